@@ -1,0 +1,1 @@
+"""Low-order H-infinity controllers, with a proof of how far from the best they can be."""

@@ -1,0 +1,1 @@
+"""The task functions: check, formulate, solve, rebuild."""

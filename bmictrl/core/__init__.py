@@ -1,0 +1,1 @@
+"""Bilinear matrix inequalities and their solvers. Knows nothing of plants."""

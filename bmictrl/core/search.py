@@ -1,0 +1,114 @@
+"""The one tree search: Algorithm 3 of Goh, Safonov and Papavassilopoulos, on batches of regions."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from bmictrl.core.run import Run
+from bmictrl.core.tree import NO_POINT, Node, Point, Tree
+
+NODE_LIMIT = "the node limit"
+RESOLUTION = "the limit of floating-point resolution"
+
+
+class Estimate(NamedTuple):
+    """A proved lower bound on one region: ``inf`` if it holds no feasible point, ``-inf`` if nothing was learnt."""
+
+    lower: float
+    proof: Any = None
+    hint: Any = None
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """What makes the search one algorithm or another. All of it must pickle, to reach other processes.
+
+    ``bound(nodes, cutoff, run)`` gives one estimate for each node; a bound of ``cutoff`` is enough to close it.
+    ``branch(node)`` gives nodes that cover it, or none if it cannot be split.
+    ``improve(nodes, best, run)`` looks for a better point, starting from nodes that have just been bounded.
+    ``batch`` is how many nodes to split in one iteration.
+    """
+
+    bound: Callable[[Sequence[Node], float, Run], Sequence[Estimate]]
+    branch: Callable[[Node], Sequence[Node]]
+    improve: Callable[[Sequence[Node], Point, Run], Point | None]
+    batch: int = 1
+
+
+@dataclass(frozen=True)
+class Goal:
+    """``floor`` is a lower bound known beforehand. With a ``threshold``, only the optimum's side of it matters."""
+
+    floor: float = -math.inf
+    threshold: float | None = None
+
+    def cutoff(self, tree: Tree, run: Run) -> float:
+        return run.settings.cutoff(tree.best.value) if self.threshold is None else self.threshold
+
+    def lower(self, tree: Tree) -> float:
+        return min(max(tree.lower, self.floor), tree.best.value)
+
+    def met(self, tree: Tree, run: Run) -> bool:
+        settled = self.threshold is not None and tree.best.value < self.threshold
+        return settled or self.lower(tree) >= self.cutoff(tree, run)
+
+
+class Outcome(NamedTuple):
+    """``stopped_by`` is None if the goal was met, and otherwise a noun phrase."""
+
+    tree: Tree
+    lower: float
+    stopped_by: str | None
+
+
+def search(strategy: Strategy, root: Any, run: Run, best: Point = NO_POINT, goal: Goal | None = None) -> Outcome:
+    """Minimise over ``root`` until the goal is met or the run stops. The bounds are true either way."""
+    goal = goal or Goal()
+    tree = Tree(root, best, run.settings.memory_limit, [] if run.settings.certificate else None)
+    if goal.met(tree, run) or obstacle(tree, run):
+        tree.push(Node(root))
+    else:
+        examine([Node(root)], tree, strategy, goal, run)
+    run.report(tree.best.value, goal.lower(tree), tree.nodes)
+    explore(tree, strategy, goal, run)
+    return Outcome(tree, goal.lower(tree), None if goal.met(tree, run) else obstacle(tree, run) or RESOLUTION)
+
+
+def explore(tree: Tree, strategy: Strategy, goal: Goal, run: Run) -> None:
+    """Split the nodes of least bound, again and again."""
+    while len(tree) and not goal.met(tree, run) and not obstacle(tree, run):
+        children: list[Node] = []
+        room = min(2 * strategy.batch, run.settings.node_limit - tree.nodes)
+        while len(tree) and len(children) < room:
+            node = tree.pop()
+            parts = strategy.branch(node) if node.lower < goal.cutoff(tree, run) else []
+            children += parts
+            if not parts:
+                tree.close(node)
+        examine(children, tree, strategy, goal, run)
+        run.report(tree.best.value, goal.lower(tree), tree.nodes)
+
+
+def examine(nodes: Sequence[Node], tree: Tree, strategy: Strategy, goal: Goal, run: Run) -> None:
+    """Bound new nodes, look for a better point in those that survive, and file them all in the tree."""
+    cutoff = goal.cutoff(tree, run)
+    fresh = [node for node in nodes if node.lower < cutoff]
+    if fresh:
+        for node, estimate in zip(fresh, strategy.bound(fresh, cutoff, run), strict=True):
+            node.hint = estimate.hint
+            if estimate.lower > node.lower:
+                node.lower, node.proof = estimate.lower, estimate.proof
+        tree.nodes += len(fresh)
+        if survivors := [node for node in fresh if node.lower < cutoff]:
+            tree.offer(strategy.improve(survivors, tree.best, run))
+    cutoff = goal.cutoff(tree, run)
+    for node in nodes:
+        if node.lower < cutoff:
+            tree.push(node)
+        else:
+            tree.close(node)
+
+
+def obstacle(tree: Tree, run: Run) -> str | None:
+    return run.stopped() or (NODE_LIMIT if tree.nodes >= run.settings.node_limit else None)

@@ -1,0 +1,1 @@
+"""From parameters to controllers, result objects, verification, files and plots."""

@@ -1,0 +1,44 @@
+"""What a proof of the frequency bound consists of.
+
+Let ``d(k, s) = det(sI - A_cl(k)) * lead(k)``, where ``lead(k)`` is the determinant of the loop's algebraic part
+(1 if it has none): ``d`` is the determinant of the equations of plant, controller and parameter channels, stacked with
+the identity on their diagonal. It is a polynomial in the parameters ``k``, and so is ``d(k, s) T(k, s)``. With
+``e = 2**exponent`` and n closed-loop states, every ``k`` whose loop is stable with norm at most ``g`` makes each cut
+``q(k)`` zero or less:
+
+========== ========================== ======================================================================
+gain       ``Re s >= 0``              ``(|d(s) T(s) v|**2 / g**2 - |v|**2 |d(s)|**2) / e**2``
+mirror     ``Re s >= 0``              ``(|d(-conj s)|**2 - |d(s)|**2) / e**2``
+sign       real ``s >= 0``            ``-4 lead d(s) / e``
+========== ========================== ======================================================================
+
+In discrete time ``|s| >= 1``, the mirror image is ``|s|**n d(1 / conj s)``, and the sign cut has the factor
+``sign(s)**n``. A non-negative mix of cuts whose Bernstein coefficients on a box are all positive excludes the box.
+"""
+
+from typing import Literal, NamedTuple
+
+
+class Cut(NamedTuple):
+    """One inequality for one of the plants. Only a gain cut has a ``direction``, the vector v."""
+
+    kind: Literal["gain", "mirror", "sign"]
+    plant: int
+    s: complex
+    exponent: int
+    direction: tuple[complex, ...] = ()
+
+
+class Mix(NamedTuple):
+    """Cuts and their weights. With ``g`` the leaf's lower bound, the sum is positive all over the leaf.
+
+    The Bernstein basis has degree ``2 r`` in a parameter that owns ``r`` channels.
+    """
+
+    cuts: tuple[Cut, ...]
+    weights: tuple[float, ...]
+
+    @property
+    def nbytes(self) -> int:
+        """Three tuples and the weights; the cuts themselves are shared among leaves."""
+        return 160 + 40 * len(self.cuts)
