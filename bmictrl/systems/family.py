@@ -33,7 +33,7 @@ class Family:
 
     @property
     def parts(self) -> tuple[Array, Array, Array, Array]:
-        """``M, L, R, N``: the member's ``[[A, B], [C, D]]`` is ``M + L T (I - N T)^-1 R``, ``T = diag(theta[owner])``."""
+        """``M, L, R, N``: a member's ``[[A, B], [C, D]]`` is ``M + L T (I - N T)^-1 R``, ``T = diag(theta[owner])``."""
         matrix = self.system.matrix
         rows, columns = (length - len(self.owner) for length in matrix.shape)
         return matrix[:rows, :columns], matrix[:rows, columns:], matrix[rows:, :columns], matrix[rows:, columns:]
