@@ -1,0 +1,1 @@
+"""Speed and memory, measured. ``python -m benchmarks DATA [TOPIC ...]`` prints the tables of docs/benchmarks.md."""
