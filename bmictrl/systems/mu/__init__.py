@@ -1,0 +1,1 @@
+"""The structured singular value of matrices and systems."""
