@@ -1,0 +1,121 @@
+"""The peak gain of a stable continuous-time system, by level sets.
+
+The frequencies where a singular value equals a level are the imaginary eigenvalues of a Hamiltonian matrix (Boyd and
+Balakrishnan; Bruinsma and Steinbuch). Each candidate peak is climbed to its top before that test, so that one
+eigenvalue problem is usually enough. Eigenvalues only propose frequencies: every value returned is an evaluated gain.
+"""
+
+import math
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bmictrl.core.arrays import EPS, Array
+from bmictrl.systems.model import System
+from bmictrl.systems.peaks import Norm, climb
+from bmictrl.systems.stability import eigenvalues
+
+# An eigenvalue is tried as a crossing if its real part is below this share of itself, plus the next of the largest.
+# Both are generous: a false crossing costs one evaluation, a missed one a wrong norm.
+OFF_AXIS = 1e-5
+OFF_AXIS_OF_LARGEST = 1e-9
+# The Hamiltonian matrix inverts level**2 - D'D. Once D is this close to the level, the pencil is used instead.
+NEAR_FEEDTHROUGH = 0.9999
+# Every round moves to a higher local maximum, usually the highest.
+ROUNDS = 50
+
+
+def largest_singular_value(matrix: Array) -> float:
+    """Of a non-empty complex matrix; infinite if an entry is not finite."""
+    size = lapack.zlange("F", matrix)
+    if not size < math.inf:
+        return math.inf
+    return size if 1 in matrix.shape else float(lapack.zgesdd(matrix, 0)[1][0])
+
+
+class Curve:
+    """The largest singular value of a stable continuous-time system against frequency."""
+
+    def __init__(self, system: System, poles: Array):
+        self.system, self.poles = system, poles
+        self._minus_A = np.negative(system.A, dtype=complex, order="F")
+        self._B, self._C, self._D = system.B.astype(complex, "F"), system.C.astype(complex), system.D.astype(complex)
+        self._identity = np.eye(system.states, dtype=complex, order="F")
+        self.at_infinity = largest_singular_value(self._D)
+
+    def gain(self, omega: float) -> float:
+        if omega == math.inf:
+            return self.at_infinity
+        _, _, states, singular = lapack.zgesv(self._identity * (1j * omega) + self._minus_A, self._B, 1)
+        return math.inf if singular else largest_singular_value(self._C.dot(states) + self._D)
+
+    def highest(self, frequencies: Iterable[float]) -> Norm:
+        return Norm(*max((self.gain(omega), omega) for omega in frequencies))
+
+    def peak(self, guesses: Iterable[float], rtol: float, ceiling: float = math.inf) -> Norm:
+        """The highest gain, to ``rtol``; or the first one found above ``ceiling``."""
+        best = self.highest([0.0, *guesses])
+        if best.value < self.at_infinity:
+            best = Norm(self.at_infinity, math.inf)
+        if best.value == 0:
+            # A response of order n that vanishes at n + 1 frequencies is zero.
+            sizes = np.abs(self.poles)
+            best = self.highest(np.geomspace(sizes.min() / 2, sizes.max() * 2, len(sizes) + 1).tolist())
+            if best.value == 0:
+                return Norm(0.0, 0.0)
+        for _ in range(ROUNDS):
+            if best.value <= ceiling:
+                best = climb(self.gain, best, self.poles, rtol)
+            if best.value > ceiling or best.value == math.inf:
+                break
+            level = best.value * (1 + rtol)
+            crossings = self.crossings(level)
+            if not crossings:
+                break
+            # The outermost crossings pair with ones near 0 and infinity that rounding may have hidden.
+            between = [math.sqrt(a * b) for a, b in pairwise(crossings)]
+            rival = self.highest([crossings[0] / 2, *between, crossings[-1] * 2])
+            if rival.value <= level:
+                return max(best, rival)
+            best = rival
+        return best
+
+    def crossings(self, level: float) -> list[float]:
+        """The positive frequencies, in order, where a singular value may equal ``level``."""
+        near = self.at_infinity > NEAR_FEEDTHROUGH * level
+        roots = (_pencil_roots if near else _hamiltonian_roots)(self.system, level).tolist()
+        slack = OFF_AXIS_OF_LARGEST * max(map(abs, roots), default=0.0)
+        return sorted([s.imag for s in roots if s.imag > 0 and abs(s.real) <= OFF_AXIS * s.imag + slack])
+
+
+def _hamiltonian_roots(system: System, level: float) -> Array:
+    n, root = system.states, math.sqrt(level)
+    A, B, C, D = system.A, system.B / root, system.C / root, system.D
+    driven, seen = B.T, C
+    if D.any():
+        D = D / level
+        driven = lapack.dgesv(np.eye(D.shape[1]) - D.T.dot(D), B.T)[2]
+        seen = lapack.dgesv(np.eye(len(D)) - D.dot(D.T), C)[2]
+        A = A + B.dot(D.T).dot(seen)
+    H = np.empty((2 * n, 2 * n), order="F")
+    H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A, B.dot(driven), -C.T.dot(seen), -A.T
+    return eigenvalues(H) if lapack.dlange("M", H) < math.inf else np.empty(0, complex)
+
+
+def _pencil_roots(system: System, level: float) -> Array:
+    """The finite zeros of ``[[-I, G], [G~, -I]]`` for ``G = system / level``, with nothing inverted."""
+    n, (p, m), root = system.states, system.D.shape, math.sqrt(level)
+    A, B, C, D = system.A, system.B / root, system.C / root, system.D / level
+    x, costate, u, y = slice(n), slice(n, 2 * n), slice(2 * n, 2 * n + m), slice(2 * n + m, None)
+    M = -np.eye(2 * n + m + p)
+    M[x, x], M[x, u], M[costate, costate], M[costate, y] = A, B, -A.T, -C.T
+    M[u, costate], M[u, y], M[y, x], M[y, u] = B.T, D.T, C, D
+    # The QZ algorithm does not scale. Time in units of the size of A puts the blocks of M on a par.
+    rate = lapack.dlange("M", lapack.dgebal(A, scale=1)[0])
+    M[: 2 * n] /= rate
+    E = np.diag((np.arange(len(M)) < 2 * n).astype(float))
+    real, imaginary, scale = lapack.dggev(lapack.dgebal(M, scale=1)[0], E, 0, 0)[:3]
+    finite = np.abs(scale) > EPS
+    return rate * (real[finite] + 1j * imaginary[finite]) / scale[finite]

@@ -1,0 +1,70 @@
+"""Stability in floating point: a pole that rounding could move onto the boundary does not count as stable."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bmictrl.core.arrays import EPS, Array
+from bmictrl.systems.model import System
+from bmictrl.systems.scaling import matrix_balance
+
+# A pole this far inside the boundary, relative to the balanced A, is stable even with a condition number of 1e6.
+CLEAR_MARGIN = 1e-9
+# The relative error allowed for in each entry of A: it usually comes out of a few matrix products.
+ENTRY_ERROR = 32 * EPS
+# Eigenvalues of a resolvent that are within this factor of its largest are accurate enough to show their side.
+RESOLVED = 1e-3
+
+
+def is_stable(system: System, magnitude: Array | None = None) -> bool:
+    """Whether every pole is inside the stability boundary by more than rounding.
+
+    ``magnitude`` bounds, entry by entry, the terms that were summed to give A; the default is ``abs(A)``.
+    """
+    if system.states == 0:
+        return True
+    return bool(np.isfinite(system.A).all()) and poles_are_stable(system, eigenvalues(system.A), magnitude)
+
+
+def eigenvalues(matrix: Array) -> Array:
+    """The eigenvalues of a finite, non-empty real matrix, at a fraction of NumPy's cost per call."""
+    real, imaginary, _, _, failed = lapack.dgeev(matrix, 0, 0, lwork=64 * len(matrix))
+    if failed:
+        return np.linalg.eigvals(matrix.astype(complex))
+    return real + 1j * imaginary
+
+
+def margins(poles: Array, discrete: bool) -> Array:
+    """How far each pole lies inside the boundary."""
+    return 1 - np.abs(poles) if discrete else -poles.real
+
+
+def poles_are_stable(system: System, poles: Array, magnitude: Array | None = None) -> bool:
+    """:func:`is_stable`, for a caller who has computed the poles."""
+    inside = margins(poles, system.discrete)
+    least = inside.min()
+    size = lapack.dlange("F", matrix_balance(system.A if magnitude is None else magnitude))
+    if least > CLEAR_MARGIN * size:
+        return True
+    if not least > EPS * size:
+        return False
+    doubtful = poles[(inside <= CLEAR_MARGIN * size) & (poles.imag >= 0)]
+    nearest = np.exp(1j * np.angle(doubtful)) if system.discrete else 1j * doubtful.imag
+    magnitude = np.abs(system.A) if magnitude is None else magnitude
+    return all(_is_clear_of(system, s, magnitude) for s in np.unique(nearest))
+
+
+def _is_clear_of(system: System, s: complex, magnitude: Array) -> bool:
+    """Whether the poles nearest to the boundary point s are stable, and stay off s however A's entries are rounded.
+
+    With X the resolvent at s, no change ``|E| <= e |A|`` puts a pole at s if ``e rho(|X| |A|) < 1`` (Bauer and Skeel).
+    The largest eigenvalues of X give the nearest poles more accurately than A does.
+    """
+    try:
+        resolvent = np.linalg.inv(s * np.eye(system.states) - system.A)
+        sensitivity = np.abs(np.linalg.eigvals(np.abs(resolvent) @ magnitude)).max()
+        inverse_offsets = np.linalg.eigvals(resolvent)
+    except np.linalg.LinAlgError:
+        return False
+    sizes = np.abs(inverse_offsets)
+    near = s - 1 / inverse_offsets[sizes >= RESOLVED * sizes.max()]
+    return bool(ENTRY_ERROR * sensitivity < 1 and margins(near, system.discrete).min() > 0)
