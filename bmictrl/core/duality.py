@@ -1,0 +1,153 @@
+"""Lower bounds from dual matrices, by our own arithmetic. Nothing that a solver says is taken on trust.
+
+For any ``Z_k = L_k L_k'``, the Lagrangian ``cost @ (1, v) + sum <Z_k, G_k(v)>`` is affine in ``v`` and at most the
+objective wherever all ``G_k(v) <= 0``. Its least value over the variables' ranges is therefore a lower bound.
+
+The coefficient of an unbounded variable must be exactly zero, which floating point never achieves. So we show that
+an exact dual lies nearby. Replacing ``Z_k`` by ``L_k (I + E_k) L_k'`` changes the coefficients by ``J E``, linearly.
+If the rows of ``J`` for the unbounded variables have least singular value ``sigma``, then an ``E`` of norm at most
+``|residual| / sigma`` cancels their residual. A norm below one keeps the matrices semidefinite, and what ``E`` can
+do to the other coefficients is charged to the bound.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bmictrl.core.arrays import EPS, Array
+from bmictrl.core.conic import Answer, Program
+from bmictrl.core.run import Run
+
+# Roundings behind one coefficient of a program, besides those of the sums here; generous, as it costs nothing.
+ASSEMBLY_ROUNDINGS = 64
+# Beyond this range, charging a solver's residual would spoil the bound, so the residual is removed first.
+WIDE = 1e3
+# One repair is exact if the dual has room. If not, each shrinks the offending eigenvalues by SHRINK.
+REPAIRS = 8
+SHRINK = 1e-2
+# The correction must have norm below one; the rest is margin for the rounding of the singular values.
+CORRECTION_LIMIT = 0.5
+
+
+class Lagrangian(NamedTuple):
+    """``weight * objective >= coefficients @ (1, v)`` at feasible points, each coefficient within ``errors``.
+
+    ``factors`` are the ``L_k``, by stack; two more stacks hold the equalities, as ``<= 0`` and as ``>= 0``.
+    ``exact`` says that the coefficients of unbounded variables are proved to vanish, and are given as zero.
+    """
+
+    weight: float
+    factors: list[Array]
+    coefficients: Array
+    errors: Array
+    exact: bool
+
+    def least(self, ranges: Array) -> float:
+        """The least value over ``ranges``, an array (1 + n, 2) whose first row is (1, 1)."""
+        slopes = self.coefficients[:, None] + self.errors[:, None] * [-1.0, 1.0]
+        used = slopes.any(axis=1)
+        with np.errstate(all="ignore"):
+            parts = (slopes[used, :, None] * ranges[used, None, :]).min(axis=(1, 2))
+            total = parts.sum() - EPS * (len(parts) + 2) * np.abs(parts).sum()
+        return float(total) if np.isfinite(total) else -math.inf
+
+    def bound(self, ranges: Array) -> float:
+        """The lower bound on the objective: ``inf`` if no point within ``ranges`` is feasible."""
+        least = self.least(ranges)
+        if self.weight:
+            return least
+        return math.inf if least > 0 else -math.inf
+
+
+def lagrangian(program: Program, sizes: Program, answer: Answer, ranges: Array, run: Run | None) -> Lagrangian | None:
+    """Check and, if need be, repair a solver's dual point.
+
+    ``sizes`` bounds the terms that were summed to give each entry of ``program``, and so its rounding error.
+    """
+    if answer.verdict in ("failed", "unbounded"):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            result = _check(program, sizes, answer, ranges, run)
+    except np.linalg.LinAlgError:
+        return None
+    return result if np.isfinite(result.coefficients).all() and np.isfinite(result.errors).all() else None
+
+
+def _check(program: Program, sizes: Program, answer: Answer, ranges: Array, run: Run | None) -> Lagrangian:
+    weight = 0.0 if answer.verdict == "infeasible" else 1.0
+    rows, row_sizes = program.equalities[:, :, None, None], sizes.equalities[:, :, None, None]
+    stacks, magnitudes = [*program.stacks, rows, -rows], [*sizes.stacks, row_sizes, row_sizes]
+    # Both halves of an equality's multiplier stay positive, so that a repair can move it either way.
+    signed = answer.equality_duals[:, None, None]
+    room = np.abs(signed).max(initial=0.0) or 1.0
+    factors = [_root(Z) for Z in (*answer.duals, room + np.maximum(signed, 0), room + np.maximum(-signed, 0))]
+    rounding = EPS * (ASSEMBLY_ROUNDINGS + sum(len(L) + L.shape[1] ** 2 for L in factors))
+    reach = np.abs(ranges).max(axis=1)
+
+    for repairs_left in range(REPAIRS, -1, -1):
+        coefficients = weight * program.cost + _inner(stacks, [L @ L.mT for L in factors])
+        lengths = [np.linalg.norm(L, axis=2, keepdims=True) for L in factors]
+        errors = rounding * (weight * sizes.cost + _inner(magnitudes, [length * length.mT for length in lengths]))
+        wide = (reach > WIDE) & (errors > 0)
+        if (np.abs(coefficients) <= errors)[wide].all() or not repairs_left or (run is not None and run.stopped()):
+            break
+        factors = _repair(stacks, factors, wide, coefficients[wide])
+
+    unbounded = np.isinf(reach) & (errors > 0)
+    if not unbounded.any():
+        return Lagrangian(weight, factors, coefficients, errors, True)
+    J = _jacobian(stacks, factors, slice(None))
+    norms = np.linalg.norm(J, axis=1)
+    step = _correction(J[unbounded], norms[unbounded], coefficients[unbounded], errors[unbounded])
+    if not step < CORRECTION_LIMIT:
+        return Lagrangian(weight, factors, coefficients, errors, False)
+    errors = errors + step * (norms + errors)
+    coefficients[unbounded] = errors[unbounded] = 0.0
+    return Lagrangian(weight, factors, coefficients, errors, True)
+
+
+def _root(Z: Array) -> Array:
+    """``L`` with ``L L'`` the semidefinite part of ``Z``. A zero row of ``Z`` stays exactly zero."""
+    if Z.shape[1] == 1:
+        return np.sqrt(np.maximum(Z, 0.0))
+    values, vectors = np.linalg.eigh(Z)
+    return vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :] * Z.any(axis=2, keepdims=True)
+
+
+def _inner(stacks: Sequence[Array], duals: Sequence[Array]) -> Array:
+    return np.sum([np.einsum("knab,kab->n", stack, Z) for stack, Z in zip(stacks, duals, strict=True)], axis=0)
+
+
+def _jacobian(stacks: Sequence[Array], factors: Sequence[Array], variables: Array | slice) -> Array:
+    """The matrices ``L_k' G_kv L_k``, flattened to one row for each variable v."""
+    parts = []
+    for stack, L in zip(stacks, factors, strict=True):
+        G = stack[:, variables].swapaxes(0, 1)
+        parts.append((G * L**2 if L.shape[1] == 1 else L.mT @ G @ L).reshape(len(G), L.size))
+    return np.hstack(parts)
+
+
+def _repair(stacks: Sequence[Array], factors: Sequence[Array], variables: Array, residual: Array) -> list[Array]:
+    """The least relative change of the dual matrices that cancels the residual, as far as they stay definite."""
+    J = _jacobian(stacks, factors, variables)
+    norms = np.linalg.norm(J, axis=1)
+    norms[norms == 0] = 1.0
+    if not (np.isfinite(norms).all() and np.isfinite(residual / norms).all()):
+        raise np.linalg.LinAlgError("the dual point overflows")
+    change = np.linalg.lstsq(J / norms[:, None], -residual / norms)[0]
+    repaired = []
+    for L, E in zip(factors, np.split(change, np.cumsum([L.size for L in factors])[:-1]), strict=True):
+        values, vectors = np.linalg.eigh(E.reshape(L.shape))
+        repaired.append(L @ (vectors * np.sqrt(np.maximum(1 + values, SHRINK))[:, None, :]))
+    return repaired
+
+
+def _correction(J: Array, norms: Array, residual: Array, errors: Array) -> float:
+    """A bound on the norm of an ``E`` with ``J E = -residual``, when ``J`` and the residual are within ``errors``."""
+    if J.shape[0] > J.shape[1] or not (np.isfinite(norms) & (norms > 0)).all():
+        return math.inf
+    sigma = np.linalg.svd(J / norms[:, None], compute_uv=False)[-1] - np.linalg.norm(errors / norms)
+    return float(np.linalg.norm((np.abs(residual) + errors) / norms) / sigma) if sigma > 0 else math.inf
