@@ -16,7 +16,16 @@ from bmictrl.systems.family import Family
 from bmictrl.systems.model import Plant, System
 
 
+def check_order(order: Any) -> None:
+    if order is not None and (isinstance(order, bool) or not isinstance(order, numbers.Integral)):
+        raise TypeError(f"order must be an integer, or None for full order, not {order!r}")
+    if order is not None and order < 0:
+        raise ValueError(f"order must be zero or more, not {order}")
+
+
 class Structure(ABC):
+    """A set of controllers with named parameters."""
+
     @abstractmethod
     def family(self, nmeas: int, ncon: int, dt: float | bool) -> Family:
         """The controllers, in as few parameters as possible: the ones that ``bounds`` and ``params`` speak of."""
@@ -208,13 +217,6 @@ NAMED: dict[str, Structure] = {
     "decentralised": Decentralised(),
     "decentralized": Decentralised(),
 }
-
-
-def check_order(order: Any) -> None:
-    if order is not None and (isinstance(order, bool) or not isinstance(order, numbers.Integral)):
-        raise TypeError(f"order must be an integer, or None for full order, not {order!r}")
-    if order is not None and order < 0:
-        raise ValueError(f"order must be zero or more, not {order}")
 
 
 def resolve(structure: Any, order: int | None, plant: Plant) -> Structure:
