@@ -6,11 +6,20 @@ from typing import Any
 import numpy as np
 
 from bmictrl.core.arrays import Array
-from bmictrl.systems.model import Plant
+from bmictrl.systems.model import Plant, System
+from bmictrl.systems.modes import CLUSTER, suspects, transposed, unreachable_direction
+from bmictrl.systems.scaling import balance
+
+# A plant is refused only if changing each number by this fraction of itself would hide a mode that is not stable.
+HIDDEN_RTOL = 1e-12
+# A stable mode whose damping is below this may be an undamped one, moved by rounding.
+MARGINAL = 1e-6
+# States named in a message.
+STATES_SHOWN = 8
 
 
 def as_real(obj: Any, name: str, *, infinite: bool = False) -> Array:
-    """A new array of floats with at most two axes. NaN and complex entries are refused, and by default infinite ones."""
+    """A new array of floats with at most two axes. NaN, complex and (by default) infinite entries are refused."""
     try:
         values = np.array(obj)
         if values.dtype.kind in "US" or obj is None:
@@ -63,3 +72,51 @@ def as_bounds(bounds: Any, names: Sequence[str]) -> tuple[Array, Array]:
 
 def require_stabilisable(plant: Plant, name: str = "P") -> None:
     """Raise if a mode that is not stable is out of the controller's reach or sight."""
+    A, _, B2, _, C2, _, _, _, D22 = plant.parts
+    loop = System(A, B2, C2, D22, plant.dt)
+    faults = [
+        f"{verb} the {', or the '.join(modes)}"
+        for verb, side in (("u can't reach", loop), ("y can't see", transposed(loop)))
+        if (modes := hidden_modes(side))
+    ]
+    if faults and plant.ncon:
+        raise ValueError(
+            f"no controller can stabilise {name}: {'; '.join(faults)}. Add an actuator or a sensor that couples to it. "
+            "If it is a weight's pole, move it slightly into the stable region; if joining blocks has copied it, pass a "
+            "transfer matrix or a minimal realisation"
+        )
+    if faults:
+        raise ValueError(
+            f"{name} has no controller (nmeas = ncon = 0) and is not stable: it has the {', and the '.join(hidden_modes(loop))}"
+        )
+
+
+def hidden_modes(system: System) -> list[str]:
+    """A description of each mode that is not stable and that the inputs cannot reach."""
+    sizes, origin = system.with_matrix(abs(system.matrix)), float(system.discrete)
+    found: dict[complex, str] = {}
+    # Rounding spreads a repeated mode, which should be named once.
+    spread = MARGINAL * abs(balance(system).A).max(initial=0)
+    for s in suspects(system.A, system.B, origin):
+        growth = abs(s) - 1 if system.discrete else s.real
+        if growth < -MARGINAL * abs(s) or any(abs(s - other) <= CLUSTER * abs(s - origin) + spread for other in found):
+            continue
+        edge = s / abs(s) if system.discrete else complex(0, s.imag)
+        tries = [(edge, "marginal")] * (growth <= MARGINAL * abs(s)) + [(s, "unstable")] * (growth > 0)
+        for point, kind in tries:
+            w = unreachable_direction(system, sizes, point, HIDDEN_RTOL)
+            if w is not None:
+                found[point] = f"{kind} mode at {format_point(point, system.discrete)} ({_states(w)})"
+                break
+    return list(found.values())
+
+
+def format_point(s: complex, discrete: bool) -> str:
+    """A real point or a conjugate pair, for a message."""
+    return f"{'z' if discrete else 's'} = {s.real + 0.0:.6g}" + (f" ± {abs(s.imag):.6g}j" if s.imag else "")
+
+
+def _states(w: Array) -> str:
+    states = [str(index) for index in np.flatnonzero(w)]
+    shown = states[:STATES_SHOWN] + ["..."] * (len(states) > STATES_SHOWN)
+    return f"state{'s' * (len(states) > 1)} {', '.join(shown)}"

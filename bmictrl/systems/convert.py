@@ -26,7 +26,7 @@ def as_system(obj: Any, name: str = "sys") -> System:
     if isinstance(obj, control.StateSpace | signal.StateSpace):
         return _from_matrices(obj.A, obj.B, obj.C, obj.D, obj.dt, name)
     if isinstance(obj, control.TransferFunction | signal.lti | signal.dlti):
-        return replace(realise(fractions(obj, name), name), dt=_period(obj.dt, name))
+        return realise(fractions(obj, name), _period(obj.dt, name), name)
     if _is_state_space(obj):
         A, B, C, D, dt = (*obj, 0)[:5]
         return _from_matrices(A, B, C, D, dt, name)
@@ -77,8 +77,9 @@ def as_plant(obj: Any, nmeas: int, ncon: int, name: str = "P") -> Plant:
             raise ValueError(f"{label}={count}, but {name} has only {total} {side}(s); the order is nmeas, then ncon")
         if count == total:
             raise ValueError(
-                f"{name} has no {rest} channel: {label}={count} takes all its {side}s, so there is no norm to minimise. "
-                "Put disturbances w before the controls and errors z before the measurements, or use mixsyn or stabilize"
+                f"{name} has no {rest} channel: {label}={count} takes all its {side}s, so there is no norm to "
+                "minimise; put disturbances w before the controls and errors z before the measurements, or use mixsyn "
+                "or stabilize"
             )
     names = signal_names(obj)
     return Plant(

@@ -1,25 +1,85 @@
-"""Minimal realisation."""
+"""Minimal realisation, by eliminating one unreachable or unseen mode at a time.
+
+Unlike an orthogonal staircase, elimination keeps zeros exact and judges each mode at its own frequency, so that it
+copes with poles many decades apart and with signals in any units.
+"""
 
 import numpy as np
+from scipy.linalg import matrix_balance, qr
 
-from bmictrl.core.arrays import Array
+from bmictrl.core.arrays import EPS, Array
 from bmictrl.systems.model import System
+from bmictrl.systems.modes import suspects, transposed, unreachable_direction
+
+# Polynomial coefficients that came out of products and conversions are seldom better than this.
+TOLERANCE = 1e-9
+# An elimination may change the response beside the mode by this fraction, or by this many roundings of the data.
+RESPONSE_RTOL = 1e-6
+ROUNDINGS = 100
+# How near to an undamped mode the response is compared, as a fraction of its frequency.
+PROBE_DISTANCE = 1e-3
 
 
-def _reachable(A: Array, B: Array) -> Array:
-    basis, new = np.zeros((len(A), 0)), B / np.maximum(np.linalg.norm(B, axis=0), 1e-300)
-    while new.size and basis.shape[1] < len(A):
-        for _ in range(2):
-            new = new - basis @ (basis.T @ new)
-        U, values, _ = np.linalg.svd(new, full_matrices=False)
-        U = U[:, values > 1e-11]
-        basis, new = np.hstack([basis, U]), A @ U / max(np.linalg.norm(A, 2), 1e-300)
-    return basis if basis.shape[1] < len(A) else np.eye(len(A))
+def minimal(system: System, sizes: System | None = None) -> System:
+    """The same transfer matrix without unreachable and unseen modes; a minimal system keeps its numbers.
+
+    ``sizes`` holds the magnitude to which each entry's error is relative: by default, its own.
+    """
+    sizes = sizes or system.with_matrix(abs(system.matrix))
+    for _ in range(2):
+        for s in suspects(system.A, system.B, float(system.discrete)):
+            while system.states and (smaller := _without_mode(system, sizes, s)):
+                system, sizes = smaller
+        system, sizes = transposed(system), transposed(sizes)
+    return system
 
 
-def minimal(system: System) -> System:
-    """The system without its unreachable and unseen states."""
-    V = _reachable(system.A, system.B)
-    A, B, C = V.T @ system.A @ V, V.T @ system.B, system.C @ V
-    V = _reachable(A.T, C.T)
-    return System(V.T @ A @ V, V.T @ B, C @ V, system.D, system.dt)
+def _without_mode(system: System, sizes: System, s: complex) -> tuple[System, System] | None:
+    """``w x`` stays zero if the mode is unreachable, so one state (two for a complex pair) follows from the others."""
+    w = unreachable_direction(system, sizes, s, TOLERANCE)
+    if w is None or (s.imag and system.states < 2):
+        return None
+    W = np.array([w.real, w.imag] if s.imag else [w])
+    scales = matrix_balance(sizes.A, permute=False, separate=True)[1][0]
+    order = qr(W * scales, mode="r", pivoting=True)[1]
+    gone, kept = order[: len(W)], np.sort(order[len(W) :])
+    basis = np.eye(system.states)[:, kept]
+    try:
+        basis[gone] = -np.linalg.solve(W[:, gone], W[:, kept])
+        smaller, smaller_sizes = (
+            System(part.A[kept] @ V, part.B[kept], part.C @ V, part.D, part.dt)
+            for part, V in ((system, basis), (sizes, abs(basis)))
+        )
+        probe = _probe(s, system.discrete)
+        if probe is not None:
+            (before, error), (after, new_error) = (
+                _response(system, sizes, probe),
+                _response(smaller, smaller_sizes, probe),
+            )
+            if np.any(abs(after - before) > RESPONSE_RTOL * abs(before) + error + new_error):
+                return None
+    except np.linalg.LinAlgError:
+        return None
+    return smaller, smaller_sizes
+
+
+def _probe(s: complex, discrete: bool) -> complex | None:
+    """A point by the stability boundary where the mode matters most. A mode at zero cancels exactly or not at all.
+
+    Where poles and zeros crowd, as they do near z = 1 at a high sampling rate, small changes of the coefficients are
+    large changes of the response.
+    """
+    if s == 0:
+        return None
+    rate = complex(np.log(s)) if discrete else s
+    distance = max(abs(rate.real), PROBE_DISTANCE * abs(rate)) or PROBE_DISTANCE
+    point = 1j * rate.imag + (0.1 + 1j) * (min(distance, 1) if discrete else distance)
+    return complex(np.exp(point)) if discrete else point
+
+
+def _response(system: System, sizes: System, s: complex) -> tuple[Array, Array]:
+    """The response, and by how much the rounding of the matrices can change it."""
+    resolvent = np.linalg.inv(s * np.eye(system.states) - system.A)
+    left, right = system.C @ resolvent, resolvent @ system.B
+    change = abs(left) @ (sizes.A @ abs(right) + sizes.B) + sizes.C @ abs(right) + sizes.D
+    return left @ system.B + system.D, ROUNDINGS * EPS * change

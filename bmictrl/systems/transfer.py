@@ -8,35 +8,31 @@ from scipy.linalg import block_diag
 from bmictrl.core.arrays import Array
 from bmictrl.systems.minimal import minimal
 from bmictrl.systems.model import System
+from bmictrl.systems.modes import transposed
 
 # Numerator and denominator, highest power first.
 Fraction: TypeAlias = tuple[Array, Array]
 
-
-def realise(entries: list[list[Fraction]], name: str) -> System:
-    """A minimal realisation: a pole that several entries share is not copied."""
-    return minimal(stack(entries, name))
+# A conversion from state space leaves coefficients of up to this relative size where there should be zeros.
+NOISE = 1e-13
 
 
-def stack(entries: list[list[Fraction]], name: str) -> System:
-    """One companion form for each distinct denominator of each column, with nothing cancelled."""
-    rows, columns = len(entries), len(entries[0])
-    D = np.zeros((rows, columns))
-    blocks: dict[tuple[int, tuple[float, ...]], Array] = {}
-    for i, j in np.ndindex(rows, columns):
-        num, den = _monic(entries[i][j], name if D.size == 1 else f"entry [{i}, {j}] of {name}")
-        D[i, j] = num[0]
-        remainder = (num - num[0] * den)[1:]
-        if remainder.any():
-            blocks.setdefault((j, tuple(den)), np.zeros((rows, len(remainder))))[i] = remainder
-    A, B, C = np.zeros((0, 0)), np.zeros((0, columns)), np.zeros((rows, 0))
-    for (j, coefficients), remainders in blocks.items():
-        order = len(coefficients) - 1
-        companion = np.vstack([np.negative(coefficients[1:]), np.eye(order - 1, order)])
-        A = block_diag(A, companion)
-        B = np.vstack([B, np.outer(np.eye(order)[0], np.eye(columns)[j])])
-        C = np.hstack([C, remainders])
-    return System(A, B, C, D)
+def realise(entries: list[list[Fraction]], dt: float | bool, name: str) -> System:
+    """A minimal realisation: a pole that several entries share is not copied.
+
+    Where nothing cancels, the result is made of companion forms, which hold the given coefficients themselves.
+    """
+    single = len(entries) == len(entries[0]) == 1
+    entries = [
+        [_monic(entry, name if single else f"entry [{i}, {j}] of {name}") for j, entry in enumerate(row)]
+        for i, row in enumerate(entries)
+    ]
+    system = _minimal_form(entries, dt)
+    cleaned = _cleaned(entries)
+    if not np.array_equal(_coefficients(cleaned), _coefficients(entries)):
+        # The given numbers stand, unless what looks like noise in them hides a cancellation.
+        return min(system, _minimal_form(cleaned, dt), key=lambda candidate: candidate.states)
+    return system
 
 
 def _monic(fraction: Fraction, name: str) -> Fraction:
@@ -50,3 +46,69 @@ def _monic(fraction: Fraction, name: str) -> Fraction:
             f"no state-space form; add {len(num) - len(den)} pole(s) well above the bandwidth, such as 1/(s/1000 + 1)"
         )
     return np.r_[np.zeros(len(den) - len(num)), num] / den[0], den / den[0]
+
+
+def _minimal_form(entries: list[list[Fraction]], dt: float | bool) -> System:
+    by_columns, by_rows = _stack(entries, dt), _stack([list(column) for column in zip(*entries, strict=True)], dt)
+    if by_rows[0].states < by_columns[0].states:
+        return transposed(minimal(*by_rows))
+    return minimal(*by_columns)
+
+
+def _stack(entries: list[list[Fraction]], dt: float | bool) -> tuple[System, System]:
+    """One companion form for each distinct denominator of each column, and the sizes of its entries' terms."""
+    rows, columns = len(entries), len(entries[0])
+    D = np.array([[num[0] for num, _ in row] for row in entries])
+    blocks: dict[tuple[int, tuple[float, ...]], Array] = {}
+    for i, j in np.ndindex(rows, columns):
+        num, den = entries[i][j]
+        remainder, terms = (num - num[0] * den)[1:], (abs(num) + abs(num[0] * den))[1:]
+        if remainder.any():
+            blocks.setdefault((j, tuple(den)), np.zeros((2, rows, len(remainder))))[:, i] = remainder, terms
+    A, B, C = np.zeros((0, 0)), np.zeros((0, columns)), np.zeros((2, rows, 0))
+    for (j, coefficients), outputs in blocks.items():
+        order = len(coefficients) - 1
+        A = block_diag(A, np.vstack([np.negative(coefficients[1:]), np.eye(order - 1, order)]))
+        B = np.vstack([B, np.outer(np.eye(order)[0], np.eye(columns)[j])])
+        C = np.concatenate([C, outputs], axis=2)
+    return System(A, B, C[0], D, dt), System(abs(A), B, C[1], abs(D), dt)
+
+
+def _coefficients(entries: list[list[Fraction]]) -> Array:
+    return np.concatenate([part for row in entries for entry in row for part in entry])
+
+
+def _cleaned(entries: list[list[Fraction]]) -> list[list[Fraction]]:
+    """The entries without coefficients that only rounding explains."""
+    gains = np.array([[abs(num).max() / abs(den).max() for num, den in row] for row in entries])
+    # An entry is noise only if it is so against its row and its column alike: units cannot do that.
+    vanishing = gains <= NOISE * np.minimum(np.minimum.outer(gains.max(1), gains.max(0)), 1)
+    cleaned = []
+    for row, flags in zip(entries, vanishing, strict=True):
+        cleaned.append([_clean(num * (not flag), den) for (num, den), flag in zip(row, flags, strict=True)])
+    return cleaned
+
+
+def _clean(num: Array, den: Array) -> Fraction:
+    den = _without_noise(den, 1.0, 1.0)
+    rates = abs(np.roots(np.trim_zeros(den)))
+    return _without_noise(num, *((rates.min(), rates.max()) if len(rates) else (1.0, 1.0))), den
+
+
+def _without_noise(polynomial: Array, slow: float, fast: float) -> Array:
+    """Zero the terms that are below noise at every frequency, from the slowest genuine root to the fastest.
+
+    ``slow`` and ``fast`` widen that range. Roots are genuine if they remain once the terms below noise at those two
+    frequencies are gone.
+    """
+    if not polynomial.any():
+        return polynomial
+    powers = np.arange(len(polynomial))[::-1]
+    logs = np.log(abs(polynomial), out=np.full(len(powers), -np.inf), where=polynomial != 0)
+    kept = np.zeros(len(powers), bool)
+    for _ in powers:
+        terms = logs + np.outer(np.linspace(np.log(slow), np.log(fast), len(powers) + 1), powers)
+        kept |= (terms > terms.max(axis=1, keepdims=True) + np.log(NOISE)).any(axis=0)
+        rates = abs(np.roots(np.trim_zeros(polynomial * kept)))
+        slow, fast = rates.min(initial=slow), rates.max(initial=fast)
+    return polynomial * kept
