@@ -1,0 +1,14 @@
+"""Local methods for BMIs: they give feasible points, and so upper bounds.
+
+Each is ``method(bmi, x, y, run, box=None) -> Point | None``. The start need not be feasible, ``y`` may be None, and
+``box`` is a pair of ``(lo, hi)`` rows that replaces the bounds on ``x`` and ``y``. The result is
+``Point(value, (x, y))``, measured by :func:`measure`, or None if no feasible point was found. For an eigenvalue
+problem ``y`` ends with the eigenvalue; it may be left off a start.
+"""
+
+from bmictrl.core.local.alternation import alternating
+from bmictrl.core.local.barrier import centers
+from bmictrl.core.local.linearisation import sequential
+from bmictrl.core.local.problem import best_y, measure
+
+__all__ = ["alternating", "best_y", "centers", "measure", "sequential"]

@@ -1,0 +1,84 @@
+"""Sequential semidefinite programming, with move limits and feasible iterates."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bmictrl.core.arrays import Array
+from bmictrl.core.bmi import BMI
+from bmictrl.core.local.problem import Bounds, Problem, better, negligible
+from bmictrl.core.local.start import descend, restore
+from bmictrl.core.run import Run
+from bmictrl.core.tree import Point
+
+# Convergence is linear at worst, and takes a few dozen steps as a rule.
+STEPS = 300
+# The first move limit, as a share of each variable's scale.
+FIRST_REACH = 0.25
+# y may move this many times further than x, since it has to follow x for the constraints to hold.
+FOLLOWING = 10.0
+# A step that gains this share of what the linearisation promised needs no correction.
+TRUSTED = 0.75
+# A step that gains less than this share shrinks every limit.
+DOUBTED = 0.1
+# GROW * SHRINK < 1, so that a variable that oscillates settles.
+GROW, SHRINK = 1.6, 0.4
+
+
+def sequential(bmi: BMI, x: Array, y: Array | None, run: Run, box: Bounds | None = None) -> Point | None:
+    """Move ``x`` and ``y`` together, by a sequence of SDPs.
+
+    Each step drops the terms ``dx * dy`` and solves the SDP that remains, within move limits. It then regains
+    feasibility by solving for ``y`` at the new ``x`` or, failing that, by Newton's method in both, and is taken if
+    the objective fell. The limits shrink after a poor step and along variables that oscillate, and grow along
+    those that keep their direction. The method ends where the linearisation promises no gain: unlike
+    alternation, at a point that is stationary in ``x`` and ``y`` jointly.
+    """
+    return descend(follow_linearisations, bmi, x, y, run, box)
+
+
+def follow_linearisations(problem: Problem, point: Point, run: Run) -> Iterator[Point]:
+    reach = np.full(problem.nx, FIRST_REACH)
+    heading = np.zeros(problem.nx)
+    for _ in range(STEPS):
+        if run.stopped():
+            return
+        scale = problem.scale(point.x)
+        limits = scale * np.r_[reach, np.full(problem.bmi.ny, FOLLOWING * reach.max(initial=0.0))]
+        limits[~problem.shape.multiplied] = np.inf
+        target = problem.step(point.x, limits, run)
+        if target is None:
+            if reach.max(initial=0.0) < LEAST_REACH:
+                return
+            reach *= SHRINK**2
+            continue
+        promised = float(problem.bmi.cost[1:] @ (point.x - target))
+        if promised < negligible(point.value, run):
+            yield better(point, problem.point(target))
+            return
+        trial = correct(problem, target, point.value - TRUSTED * promised, run)
+        gained = point.value - trial.value
+        move = (target - point.x)[: problem.nx] / np.where(limits > 0, limits, 1.0)[: problem.nx]
+        if gained < DOUBTED * promised:
+            reach *= SHRINK * min(1.0, max(np.abs(move).max(initial=0.0), SHRINK))
+        else:
+            onward = (move * heading >= 0) & (np.abs(move) > 1 / GROW)
+            reach *= np.where(onward, GROW, np.where(move * heading < -(SHRINK**2), SHRINK, 1.0))
+        if gained > 0:
+            point, heading = trial, move
+            yield point
+        if reach.max(initial=0.0) < LEAST_REACH:
+            return
+
+
+# Shorter steps than this share of a variable's scale are lost in the SDP solver's error.
+LEAST_REACH = 1e-8
+
+
+def correct(problem: Problem, target: Array, enough: float, run: Run) -> Point:
+    """A feasible point near ``target``, which meets only the linearised constraints."""
+    trial = problem.point(target)
+    if trial.value > enough:
+        trial = better(trial, problem.minimise_side(trial.x, ~problem.is_x, run))
+    return trial if trial.value < math.inf else restore(problem, trial.x, run)
