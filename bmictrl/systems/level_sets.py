@@ -17,10 +17,11 @@ from bmictrl.systems.model import System
 from bmictrl.systems.peaks import Norm, climb
 from bmictrl.systems.stability import eigenvalues
 
-# An eigenvalue is tried as a crossing if its real part is below this share of itself, plus the next of the largest.
-# Both are generous: a false crossing costs one evaluation, a missed one a wrong norm.
+# Exact eigenvalues are symmetric about the imaginary axis, so the distance from one's mirror image to the nearest
+# other shows its error. It is tried as a crossing if its real part is below this many errors, plus the next share of
+# its size. Both are generous: a false crossing costs one evaluation, a missed one a wrong norm.
+ERRORS_OFF_AXIS = 1e3
 OFF_AXIS = 1e-5
-OFF_AXIS_OF_LARGEST = 1e-9
 # The Hamiltonian matrix inverts level**2 - D'D. Once D is this close to the level, the pencil is used instead.
 NEAR_FEEDTHROUGH = 0.9999
 # Every round moves to a higher local maximum, usually the highest.
@@ -36,10 +37,13 @@ def largest_singular_value(matrix: Array) -> float:
 
 
 class Curve:
-    """The largest singular value of a stable continuous-time system against frequency."""
+    """The largest singular value of a stable continuous-time system against frequency.
+
+    ``error`` is the worst relative error seen in the eigenvalues of the latest level set.
+    """
 
     def __init__(self, system: System, poles: Array):
-        self.system, self.poles = system, poles
+        self.system, self.poles, self.error = system, poles, 0.0
         self._minus_A = np.negative(system.A, dtype=complex, order="F")
         self._B, self._C, self._D = system.B.astype(complex, "F"), system.C.astype(complex), system.D.astype(complex)
         self._identity = np.eye(system.states, dtype=complex, order="F")
@@ -85,9 +89,14 @@ class Curve:
     def crossings(self, level: float) -> list[float]:
         """The positive frequencies, in order, where a singular value may equal ``level``."""
         near = self.at_infinity > NEAR_FEEDTHROUGH * level
-        roots = (_pencil_roots if near else _hamiltonian_roots)(self.system, level).tolist()
-        slack = OFF_AXIS_OF_LARGEST * max(map(abs, roots), default=0.0)
-        return sorted([s.imag for s in roots if s.imag > 0 and abs(s.real) <= OFF_AXIS * s.imag + slack])
+        roots = (_pencil_roots if near else _hamiltonian_roots)(self.system, level)
+        if not len(roots):
+            self.error = math.inf
+            return []
+        errors, sizes = abs(roots[:, None] + roots.conj()).min(1), abs(roots)
+        self.error = (errors / sizes).max()
+        on_axis = abs(roots.real) < ERRORS_OFF_AXIS * errors + OFF_AXIS * sizes
+        return sorted(sizes[on_axis & (roots.imag >= 0)].tolist())
 
 
 def _hamiltonian_roots(system: System, level: float) -> Array:

@@ -17,9 +17,8 @@ from bmictrl.systems.stability import eigenvalues, is_stable, poles_are_stable
 __all__ = ["UNSTABLE", "Norm", "hinf_norm", "is_stable", "measure", "peak_gain"]
 
 UNSTABLE = Norm(math.inf, math.nan)
-# When the fastest pole is this many times the least damping, the Hamiltonian's slow eigenvalues keep under half
-# their digits, and a sweep backs them up.
-STIFF = 1e7
+# Stiff and high-gain systems spoil the Hamiltonian's eigenvalues. Beyond this relative error a sweep backs them up.
+TRUSTED_ERROR = 1e-9
 MEASURE_RTOL = 1e-10
 
 
@@ -39,20 +38,20 @@ def hinf_norm(system: System, *, rtol: float = 1e-9, hint: Iterable[float] = ())
         if system.D.size == 0:
             return Norm(0.0, 0.0)
         curve = _curve(system, poles)
-        stiff = np.abs(curve.poles).max() > -STIFF * curve.poles.real.max()
-        if stiff:
-            curve = _curve(balance(system), poles)
         best = curve.peak(guesses or _modal_guess(curve.system), rtol)
-        if stiff:
-            best = sweep(curve.gain, curve.poles, best.frequency, rtol)
+        if not curve.error <= TRUSTED_ERROR:
+            curve = _curve(balance(system), poles)
+            best = sweep(curve.gain, curve.poles, curve.peak([best.frequency], rtol).frequency, rtol)
     return Norm(best.value, _warp(best.frequency, system))
 
 
 def peak_gain(system: System, poles: Array, hint: Iterable[float], rtol: float, ceiling: float = math.inf) -> Norm:
-    """The norm for inner loops: ``system`` has states, signals and these stable ``poles``, and nothing is checked.
+    """The norm for inner loops: ``system`` has these stable ``poles``, and nothing is checked.
 
     The first gain found above ``ceiling`` is returned at once.
     """
+    if system.states == 0 or system.D.size == 0:
+        return hinf_norm(system)
     curve = _curve(system, poles)
     best = curve.peak([_unwarp(omega, system) for omega in hint] or _modal_guess(curve.system), rtol, ceiling)
     return Norm(best.value, _warp(best.frequency, system))

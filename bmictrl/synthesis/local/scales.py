@@ -1,0 +1,85 @@
+"""The sizes that the data give to frequencies and parameters, so that no choice of units changes the search.
+
+All rest on the loop gain that a parameter sees: the transfer matrix G among the channels of a :class:`Tangent`. A
+change ``d`` matters once ``diag(d) G`` is about 1.
+"""
+
+import numpy as np
+
+from bmictrl.core.arrays import EPS, Array
+from bmictrl.synthesis.local.loops import Tangent
+from bmictrl.systems.model import System
+from bmictrl.systems.scaling import matrix_balance
+from bmictrl.systems.stability import eigenvalues
+
+# Loop gains are taken on this ray into the unstable region, where no resonance or notch distorts them.
+RAY = np.exp(0.35j * np.pi)
+# A pole slower than this share of the size of A may be an integrator: rounding splits a double one that far.
+INTEGRATOR = 10 * EPS**0.5
+# A loop gain below this share of the terms that were summed for it is rounding.
+NOISE = 1e-12
+# Each round halves the error in the logarithms of the scales.
+EQUILIBRATION_ROUNDS = 40
+PROBES = 5
+
+
+def rates(system: System) -> Array:
+    """The natural frequencies of the poles other than integrators, per sample in discrete time; never empty."""
+    if system.states == 0:
+        return np.ones(1)
+    poles, size = eigenvalues(system.A), np.linalg.norm(matrix_balance(system.A))
+    natural = np.minimum(np.abs(poles - 1), 2.0) if system.discrete else np.abs(poles)
+    natural = natural[natural > INTEGRATOR * size]
+    if len(natural):
+        return natural
+    shifted = system.A - system.discrete * np.eye(system.states)
+    return np.array([np.abs(shifted).max() or 1.0])
+
+
+def probes(frequencies: Array) -> Array:
+    """A few frequencies that span the given ones."""
+    return np.geomspace(frequencies.min(), frequencies.max(), PROBES)
+
+
+def responses(system: System, tangent: Tangent, omega: float) -> tuple[Array, Array, Array, Array]:
+    """The maps from (w, channel inputs) to (z, channel outputs), as ``Tzw, Tzc, Tcw, G``."""
+    n, (L, R, _) = system.states, tangent
+    s = 1 + omega * RAY if system.discrete else omega * RAY
+    resolvent = np.linalg.inv(s * np.eye(n) - system.A)
+    from_w, from_channels = resolvent @ system.B, resolvent @ L[:n]
+    G = R[:, :n] @ from_channels
+    G[np.abs(G) < NOISE * (np.abs(R[:, :n]) @ np.abs(resolvent) @ np.abs(L[:n]))] = 0.0
+    return system.C @ from_w + system.D, system.C @ from_channels + L[n:], R[:, :n] @ from_w + R[:, n:], G
+
+
+def crossover_scales(system: System, tangent: Tangent, omega: float, size: int) -> Array:
+    """Sizes of the parameters at which, all together, they close a loop of gain about 1 at ``omega``.
+
+    They even out the gains round each cycle of one or two channels. That covers a controller's B and C too, neither
+    of which has any effect while the other is zero. A parameter on no cycle is sized by its effect on the norm; one
+    with no effect at all gets ``inf``.
+    """
+    Tzw, Tzc, Tcw, G = responses(system, tangent, omega)
+    cycles = np.abs(G * G.T)
+    looped = cycles.any(1)
+    channels = np.linalg.norm(Tzw) / (np.linalg.norm(Tzc, axis=0) * np.linalg.norm(Tcw, axis=1))
+    if looped.any():
+        cycles = cycles[np.ix_(looped, looped)]
+        counts, scales = np.count_nonzero(cycles, axis=1), np.ones(len(cycles))
+        for _ in range(EQUILIBRATION_ROUNDS):
+            scales = np.sqrt(scales * counts / cycles.dot(scales))
+        channels[looped] = scales / np.sqrt(counts.mean())
+    result = np.full(size, np.inf)
+    np.fmin.at(result, tangent.owner, np.where(channels > 0, channels, np.inf))
+    return result
+
+
+def sensitivities(system: System, tangent: Tangent, size: int, *, of_norm: bool) -> Array:
+    """For each parameter, the inverse of the change that would by itself alter the loop markedly."""
+    loop, direct, gain = np.zeros(len(tangent.owner)), np.zeros(len(tangent.owner)), 0.0
+    for omega in probes(rates(system)):
+        Tzw, Tzc, Tcw, G = responses(system, tangent, omega)
+        loop = np.maximum(loop, np.abs(G.diagonal()))
+        direct = np.maximum(direct, np.linalg.norm(Tzc, axis=0) * np.linalg.norm(Tcw, axis=1))
+        gain = max(gain, float(np.linalg.norm(Tzw)))
+    return np.bincount(tangent.owner, loop + direct / gain if of_norm and gain else loop, size)
