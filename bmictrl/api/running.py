@@ -6,10 +6,12 @@ from typing import Any
 
 from bmictrl.core.run import Run
 from bmictrl.core.settings import Settings
+from bmictrl.postprocess.progress import Bar
 
 
 @contextmanager
-def start(options: Mapping[str, Any], **defaults: Any) -> Iterator[Run]:
-    """Check the search options and start the clock."""
-    with Run(Settings.parse(options, **defaults)).active() as run:
+def start(options: Mapping[str, Any], *, label: str = "gamma", **defaults: Any) -> Iterator[Run]:
+    """Check the search options and start the clock. ``label`` names the objective on the progress bar."""
+    run = Run(Settings.parse(options, **defaults))
+    with run.active(), Bar(run, label):
         yield run

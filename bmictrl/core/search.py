@@ -3,9 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 from bmictrl.core.run import Run
+from bmictrl.core.subtrees import Subtrees
 from bmictrl.core.tree import NO_POINT, Node, Point, Tree
 
 NODE_LIMIT = "the node limit"
@@ -22,12 +24,13 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Strategy:
-    """What makes the search one algorithm or another. All of it must pickle, to reach other processes.
+    """What makes the search one algorithm or another. Each worker gets a copy of its own, and keeps it.
 
     ``bound(nodes, cutoff, run)`` gives one estimate for each node; a bound of ``cutoff`` is enough to close it.
     ``branch(node)`` gives nodes that cover it, or none if it cannot be split.
     ``improve(nodes, best, run)`` looks for a better point, starting from nodes that have just been bounded.
     ``batch`` is how many nodes to split in one iteration.
+    A node's hint may be None, or come from another copy of the strategy.
     """
 
     bound: Callable[[Sequence[Node], float, Run], Sequence[Estimate]]
@@ -66,28 +69,37 @@ def search(strategy: Strategy, root: Any, run: Run, best: Point = NO_POINT, goal
     """Minimise over ``root`` until the goal is met or the run stops. The bounds are true either way."""
     goal = goal or Goal()
     tree = Tree(root, best, run.settings.memory_limit, [] if run.settings.certificate else None)
-    if goal.met(tree, run) or obstacle(tree, run):
+    if not run.checkpoint.resume(tree, partial(goal.cutoff, tree, run)):
         tree.push(Node(root))
-    else:
-        examine([Node(root)], tree, strategy, goal, run)
+        if not goal.met(tree, run) and not obstacle(tree, run):
+            examine([tree.pop()], tree, strategy, goal, run)
     run.report(tree.best.value, goal.lower(tree), tree.nodes)
-    explore(tree, strategy, goal, run)
-    return Outcome(tree, goal.lower(tree), None if goal.met(tree, run) else obstacle(tree, run) or RESOLUTION)
+    step = partial(iterate, strategy, goal)
+    with Subtrees(tree, step, strategy.batch, run) as subtrees:
+        while step(tree, run):
+            subtrees.exchange()
+            run.report(tree.best.value, goal.lower(tree), tree.nodes)
+            run.checkpoint.save(tree)
+    stopped_by = None if goal.met(tree, run) else obstacle(tree, run) or RESOLUTION
+    run.checkpoint.save(tree, final=True)
+    return Outcome(tree, goal.lower(tree), stopped_by)
 
 
-def explore(tree: Tree, strategy: Strategy, goal: Goal, run: Run) -> None:
-    """Split the nodes of least bound, again and again."""
-    while len(tree) and not goal.met(tree, run) and not obstacle(tree, run):
-        children: list[Node] = []
-        room = min(2 * strategy.batch, run.settings.node_limit - tree.nodes)
-        while len(tree) and len(children) < room:
-            node = tree.pop()
-            parts = strategy.branch(node) if node.lower < goal.cutoff(tree, run) else []
-            children += parts
-            if not parts:
-                tree.close(node)
-        examine(children, tree, strategy, goal, run)
-        run.report(tree.best.value, goal.lower(tree), tree.nodes)
+def iterate(strategy: Strategy, goal: Goal, tree: Tree, run: Run) -> bool:
+    """Split the nodes of least bound and examine the parts. False if the search is over."""
+    if not (len(tree) or tree.lent) or goal.met(tree, run) or obstacle(tree, run):
+        return False
+    children: list[Node] = []
+    cutoff = goal.cutoff(tree, run)
+    room = min(2 * strategy.batch, run.settings.node_limit - tree.spent)
+    while len(tree) and len(children) < room:
+        node = tree.pop()
+        parts = strategy.branch(node) if node.lower < cutoff else []
+        children += parts
+        if not parts:
+            tree.close(node)
+    examine(children, tree, strategy, goal, run)
+    return True
 
 
 def examine(nodes: Sequence[Node], tree: Tree, strategy: Strategy, goal: Goal, run: Run) -> None:
@@ -111,4 +123,4 @@ def examine(nodes: Sequence[Node], tree: Tree, strategy: Strategy, goal: Goal, r
 
 
 def obstacle(tree: Tree, run: Run) -> str | None:
-    return run.stopped() or (NODE_LIMIT if tree.nodes >= run.settings.node_limit else None)
+    return run.stopped() or (NODE_LIMIT if tree.spent >= run.settings.node_limit else None)

@@ -5,6 +5,7 @@ import math
 import numbers
 import os
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -48,6 +49,10 @@ class Settings:
             raise ValueError(f"workers must be a positive integer, or -1 for every core, not {self.workers!r}")
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of one argument, not {self.callback!r}")
+        if not (self.executor is None or isinstance(self.executor, Executor) or hasattr(self.executor, "get_executor")):
+            raise TypeError(
+                f"executor must be a concurrent.futures.Executor or a dask.distributed.Client, not {self.executor!r}"
+            )
         if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {self.checkpoint!r}")
 

@@ -2,8 +2,8 @@
 
 import heapq
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -12,6 +12,8 @@ from bmictrl.core.arrays import Array
 
 # What CPython spends on a node besides its proof and hint: the object, its box and its entry in the heap.
 NODE_BYTES = 450
+# The search turns depth-first at this share of its memory limit. The rest is room for the leaves that follow.
+BEST_FIRST_SHARE = 0.8
 
 
 class Sized(Protocol):
@@ -49,6 +51,7 @@ class Node:
     """A region, a lower bound on it and the proof of that bound, which may be an ancestor's.
 
     ``hint`` is whatever the lower bound leaves for the branching rule, the local method and the node's children.
+    It travels with the node to other processes, and is None at the root and after a checkpoint.
     """
 
     region: Any
@@ -87,10 +90,11 @@ class Certificate:
 
 @dataclass
 class Tree:
-    """Open nodes by lower bound, and closed leaves. Together they cover the root at all times.
+    """Open nodes by lower bound, nodes lent to workers, and closed leaves. Together they cover the root.
 
-    Past ``memory_limit`` bytes, new nodes go on a stack, so that the search turns depth-first. Should the closed
-    leaves alone outgrow the limit, they are dropped: the bound stays true, without its certificate.
+    Near ``memory_limit`` bytes, new nodes go on a stack, so that the search turns depth-first. Should the closed
+    leaves still take it over the limit, they are dropped: the bound stays true, without its certificate.
+    ``nodes`` counts the bounds computed, ``inherited`` of them before the checkpoint that the search resumed from.
     """
 
     root: Any
@@ -99,34 +103,48 @@ class Tree:
     leaves: list[Node] | None = field(default_factory=list)
     nodes: int = 0
     closed_lower: float = math.inf
+    inherited: int = 0
+    lent: dict[Hashable, tuple[float, list[Node]]] = field(default_factory=dict)
     _heap: list[tuple[float, int, Node]] = field(default_factory=list)
-    _stack: list[Node] = field(default_factory=list)
+    # Each entry holds the least bound of the nodes up to it.
+    _stack: list[tuple[float, Node]] = field(default_factory=list)
     _serial: int = 0
     _open_bytes: int = 0
     _leaf_bytes: int = 0
 
     def __len__(self) -> int:
+        """The number of open nodes at hand."""
         return len(self._heap) + len(self._stack)
 
     @property
     def lower(self) -> float:
-        first = self._heap[0][0] if self._heap else math.inf
-        return min(self.closed_lower, first, *(node.lower for node in self._stack), self.best.value)
+        least = [entry[0] for entry in (*self._heap[:1], *self._stack[-1:], *self.lent.values())]
+        return min(self.closed_lower, self.best.value, *least)
 
     @property
     def open(self) -> list[Node]:
-        return [entry[2] for entry in self._heap] + self._stack
+        away = [node for _, nodes in self.lent.values() for node in nodes]
+        return [entry[2] for entry in self._heap] + [entry[1] for entry in self._stack] + away
+
+    @property
+    def spent(self) -> int:
+        """The nodes that count towards this call's node limit."""
+        return self.nodes - self.inherited
+
+    @property
+    def nbytes(self) -> int:
+        return self._open_bytes + self._leaf_bytes
 
     def push(self, node: Node) -> None:
         self._open_bytes += node.nbytes
-        if self._open_bytes + self._leaf_bytes > self.memory_limit:
-            self._stack.append(node)
+        if self.nbytes > BEST_FIRST_SHARE * self.memory_limit:
+            self._stack.append((min(node.lower, self._stack[-1][0]) if self._stack else node.lower, node))
         else:
             self._serial += 1
             heapq.heappush(self._heap, (node.lower, self._serial, node))
 
     def pop(self) -> Node:
-        node = self._stack.pop() if self._stack else heapq.heappop(self._heap)[2]
+        node = self._stack.pop()[1] if self._stack else heapq.heappop(self._heap)[2]
         self._open_bytes -= node.nbytes
         return node
 
@@ -136,14 +154,41 @@ class Tree:
             node.hint = None
             self.leaves.append(node)
             self._leaf_bytes += node.nbytes
-            if self._leaf_bytes > self.memory_limit:
-                self.leaves, self._leaf_bytes = None, 0
+            if self.nbytes > self.memory_limit and self._leaf_bytes > (1 - BEST_FIRST_SHARE) * self.memory_limit:
+                self.drop_leaves()
+
+    def drop_leaves(self) -> None:
+        self.leaves, self._leaf_bytes = None, 0
 
     def offer(self, point: Point | None) -> None:
         if point is not None and point.value < self.best.value:
             self.best = point
 
+    def lend(self, loan: Hashable, nodes: list[Node]) -> None:
+        """Keep popped nodes on the books while a worker has them."""
+        self.lent[loan] = (min((node.lower for node in nodes), default=math.inf), nodes)
+
+    def recall(self, loan: Hashable) -> None:
+        """Open the nodes of a loan again, just as they were."""
+        for node in self.lent.pop(loan, (math.inf, []))[1]:
+            self.push(node)
+
+    def graft(self, loan: Hashable, nodes: list[Node], leaves: list[Node] | None, closed_lower: float) -> None:
+        """Replace the nodes of a loan by the open nodes and the leaves that they were split into."""
+        del self.lent[loan]
+        self.closed_lower = min(self.closed_lower, closed_lower)
+        if leaves is None:
+            self.drop_leaves()
+        for leaf in leaves or ():
+            self.close(leaf)
+        for node in nodes:
+            self.push(node)
+
     def certificate(self) -> Certificate | None:
+        """The partition at the end of a search. The hints are given up."""
         if self.leaves is None:
             return None
-        return Certificate(self.root, (*self.leaves, *(replace(node, hint=None) for node in self.open)))
+        unfinished = self.open
+        for node in unfinished:
+            node.hint = None
+        return Certificate(self.root, (*self.leaves, *unfinished))
