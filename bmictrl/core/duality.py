@@ -82,7 +82,7 @@ def _check(program: Program, sizes: Program, answer: Answer, ranges: Array, run:
     stacks, magnitudes = [*program.stacks, rows, -rows], [*sizes.stacks, row_sizes, row_sizes]
     # Both halves of an equality's multiplier stay positive, so that a repair can move it either way.
     signed = answer.equality_duals[:, None, None]
-    room = np.abs(signed).max(initial=0.0) or 1.0
+    room = max(np.abs(Z).max(initial=0.0) for Z in (signed, *answer.duals))
     factors = [_root(Z) for Z in (*answer.duals, room + np.maximum(signed, 0), room + np.maximum(-signed, 0))]
     rounding = EPS * (ASSEMBLY_ROUNDINGS + sum(len(L) + L.shape[1] ** 2 for L in factors))
     reach = np.abs(ranges).max(axis=1)

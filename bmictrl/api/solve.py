@@ -1,0 +1,95 @@
+"""Solving a bilinear matrix inequality."""
+
+import importlib
+import math
+import numbers
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from bmictrl.api import running
+from bmictrl.core.bmi import BMI
+from bmictrl.core.run import Run
+from bmictrl.core.solver import LOCAL_METHODS, check_choice, minimise
+from bmictrl.postprocess.solution import Solution, in_sense
+
+
+def solve(
+    problem: Any,
+    *,
+    method: str = "global",
+    bound: str = "auto",
+    start: Any = None,
+    threshold: float | None = None,
+    **search: Any,
+) -> Solution:
+    """Minimise over a bilinear matrix inequality, with a proved bound on the optimum.
+
+    Parameters
+    ----------
+    problem : BMI or cvxpy.Problem
+        A cvxpy problem may have products of variables, and gets its variables' values filled in.
+    method : {"global", "local", "alternating", "centers", "relaxed-dual"}
+        Branch and bound; sequential semidefinite programming, alternating LMIs or the method of centres, which are
+        local and prove no bound; or the primal-relaxed dual algorithm, which is global.
+    bound : {"auto", "lifted", "lagrangian", "mccormick", "interval"}
+        The lower bound of ``method="global"``. The last three run the algorithms of Tuan, Fujioka and Goh et al.
+        as published; the last two need finite bounds on both factors of every product.
+    start : array_like, (x, y), or dict, optional
+        A first point: ``x``, both sides, or ``{variable: value}`` for a cvxpy problem. It need not be feasible.
+    threshold : float, optional
+        Feasibility mode: stop as soon as a point better than this is found, or the bound shows that there is none.
+        ``threshold=0`` on an eigenvalue problem asks whether ``F(x, y) < 0`` has a solution.
+    **search
+        ``rtol`` (1e-3) and ``atol`` (1e-9): the gap is closed at ``value - lower_bound <= atol + rtol * |value|``.
+        Also ``time_limit`` (60 s), ``node_limit``, ``memory_limit``, ``rng``, ``progress``, ``callback``, ``workers``,
+        ``executor``, ``checkpoint`` and ``certificate``.
+
+    Returns
+    -------
+    Solution
+        For a ``Maximize``, ``value`` and ``lower_bound`` are in the user's sense: the latter is then an upper bound.
+
+    Raises
+    ------
+    ValueError
+        If the problem is no BMI, lacks bounds that the method needs, or is too large for it.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> x, y = cp.Variable(bounds=[0, 3]), cp.Variable()
+    >>> s = solve(cp.Problem(cp.Minimize(x + y), [x * y >= 4]))
+    >>> str(s.status), round(s.value, 3), round(float(x.value), 2)
+    ('optimal', 4.0, 2.0)
+    """
+    check_choice(method, bound)
+    if threshold is not None and not (isinstance(threshold, numbers.Real) and math.isfinite(threshold)):
+        raise ValueError(f"threshold must be a finite number, not {threshold!r}")
+    sign = 1
+    if callable(callback := search.get("callback")):
+        search["callback"] = lambda step: callback(in_sense(step, sign))
+    with running.start(search) as run:
+        bmi, translation = _read(problem, method, run)
+        sign = translation.sign if translation else 1
+        if isinstance(start, Mapping):
+            if translation is None:
+                raise TypeError("start={variable: value} is for cvxpy problems; for this BMI, pass x or (x, y)")
+            start = translation.point(start)
+        level = None if threshold is None else sign * threshold
+        result = minimise(bmi, run, method=method, bound=bound, start=start, threshold=level)
+    if translation:
+        translation.assign(result.x, result.y)
+    return Solution.of(bmi, result, run, sign, level)
+
+
+def _read(problem: Any, method: str, run: Run) -> tuple[BMI, Any]:
+    """The BMI, and its way back to cvxpy if it came from there."""
+    if isinstance(problem, BMI):
+        return problem, vars(problem).get("_translation")
+    cvxpy = sys.modules.get("cvxpy")
+    if cvxpy is None or not isinstance(problem, cvxpy.Problem):
+        raise TypeError(f"problem must be a bmictrl.BMI or a cvxpy.Problem, not {type(problem).__name__}")
+    frontend = importlib.import_module("bmictrl.core.frontend")
+    translation = frontend.translate(problem, run, bounded=method not in LOCAL_METHODS)
+    return translation.bmi, translation

@@ -1,0 +1,61 @@
+"""The interval bound of Goh, Safonov and Papavassilopoulos."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bmictrl.core.arrays import Array
+from bmictrl.core.bounds import layout
+from bmictrl.core.bounds.layout import Constraints
+from bmictrl.core.bounds.relaxation import Instance, Relaxation, Relaxed
+from bmictrl.core.conic import Answer
+from bmictrl.core.run import Run
+from bmictrl.core.sdp import solve_program
+from bmictrl.core.search import Estimate
+from bmictrl.core.tree import Node
+
+
+class IntervalRelaxation(Relaxation):
+    """Each product is a variable ``w`` between the least and the greatest of its values at the box's corners.
+
+    This is (20) of "Global optimization for the biaffine matrix inequality problem". Each McCormick face is, up to a
+    constant, the bilinear function that is one at a corner and zero at the others. So ``w - least`` is the sum of the
+    faces weighted by ``corner value - least``, and likewise ``greatest - w``. The solver sees only these two sums, and
+    their multipliers are shared out over the faces, which gives a proof of the common form.
+    """
+
+    def __init__(self, constraints: Constraints):
+        super().__init__(constraints, lambda _: layout.mccormick(constraints))
+
+    def estimate(self, node: Node, cutoff: float, run: Run) -> Estimate:
+        # The paper's section 5.3: a box that holds its parent's minimiser has its parent's bound.
+        inherited: Relaxed | None = node.hint
+        if inherited is not None and node.proof is not None and self.holds(node, inherited):
+            return Estimate(node.lower, node.proof, inherited)
+        estimate = super().estimate(node, cutoff, run)
+        if inherited is None or estimate.hint is None:
+            return estimate
+        return estimate._replace(hint=replace(estimate.hint, end=inherited.end))
+
+    def holds(self, node: Node, relaxed: Relaxed) -> bool:
+        ends, point = np.transpose(node.region), np.concatenate([relaxed.x, relaxed.y])
+        corners, w = self.corners(ends), relaxed.moments[1:, 1:][self.bmi.products]
+        inside = (ends[:, 0] <= point) & (point <= ends[:, 1])
+        return bool(inside.all() and ((corners.min(axis=1) <= w) & (w <= corners.max(axis=1))).all())
+
+    def corners(self, ends: Array) -> Array:
+        """The values of each product at the four corners, given two ``ends`` for each variable."""
+        i, j = np.nonzero(self.bmi.products)
+        return (ends[i, :, None] * ends[self.bmi.nx + j, None, :]).reshape(-1, 4)
+
+    def answer(self, instance: Instance, run: Run, tolerance: float) -> Answer:
+        # A lower factor peaks at the upper end, so the ends are listed in reverse.
+        corners = self.corners(instance.frame.centre[:, None] + instance.frame.radius[:, None] * [1.0, -1.0])
+        weights = np.stack([corners - corners.min(axis=1)[:, None], corners.max(axis=1)[:, None] - corners], axis=1)
+        weights += ~weights.any(axis=2, keepdims=True)
+        weights /= weights.sum(axis=2, keepdims=True)
+        *others, faces = instance.program.stacks
+        sums = (weights @ faces.reshape(len(weights), 4, -1)).reshape(-1, *faces.shape[1:])
+        answer = solve_program(instance.program._replace(stacks=[*others, sums]), run, tolerance)
+        shared = answer.duals[-1].reshape(-1, 1, 2) @ weights
+        return answer._replace(duals=[*answer.duals[:-1], shared.reshape(-1, 1, 1)])

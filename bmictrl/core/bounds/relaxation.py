@@ -1,0 +1,179 @@
+"""Solving a relaxation on one box, and turning its dual point into a proved bound."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bmictrl.core.arrays import Array
+from bmictrl.core.bmi import BMI
+from bmictrl.core.bounds.layout import Constraints, Layout
+from bmictrl.core.bounds.lifting import Frame, Lifting
+from bmictrl.core.bounds.proof import DualProof
+from bmictrl.core.conic import Answer, Program
+from bmictrl.core.duality import Lagrangian, lagrangian
+from bmictrl.core.run import Run
+from bmictrl.core.sdp import solve_program
+from bmictrl.core.search import Estimate
+from bmictrl.core.tree import Box, Node
+
+# The solver's error, and the charge for a cap, may each take this share of the gap that the search has to close.
+SHARE_OF_GAP = 0.02
+# The solver's tolerance: it reaches no less than the first, and beyond the second its dual points are poor.
+TOLERANCES = (1e-11, 1e-6)
+# Where the dual has no interior, a bound assumes the first of these caps on unbounded variables that it can afford.
+# Beyond the first, rounding alone costs too much; below the last, the assumption would be too easily wrong.
+CAPS = (1e12, 1e10, 1e8, 1e6)
+CAP_ROOM = 1e3
+# What CPython spends on a hint besides the numbers in its arrays.
+HINT_BYTES = 500
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """The minimiser of a relaxation: the hint of a node.
+
+    Attributes
+    ----------
+    moments : array (nx + 1, ny + 1)
+        What stands in for ``(1, x)[i] * (1, y)[j]``.
+    blame : array (nx,)
+        How much of the relaxation's error each ``x`` accounts for.
+    unbounded : bool
+        The solver claims that the relaxation has no minimum; the moments then say nothing.
+    excluded : tuple of (axis, at, side, proof)
+        Bound tightening has proved the box empty below ``at`` (side 0) or above it (side 1).
+    end : array or None
+        Where a local method ended in this box or an ancestor.
+    """
+
+    moments: Array
+    blame: Array
+    unbounded: bool = False
+    excluded: tuple[tuple[int, float, int, DualProof], ...] = ()
+    end: Array | None = None
+
+    @property
+    def x(self) -> Array:
+        return self.moments[1:, 0]
+
+    @property
+    def y(self) -> Array:
+        return self.moments[0, 1:]
+
+    @property
+    def nbytes(self) -> int:
+        return HINT_BYTES + self.moments.nbytes + sum(proof.nbytes for *_, proof in self.excluded)
+
+
+class Instance(NamedTuple):
+    """A relaxation on one box, without the monomials that do not occur."""
+
+    lifting: Lifting
+    frame: Frame
+    level: float
+    used: Array
+    program: Program
+    sizes: Program
+
+    def ranges(self, cap: float = math.inf) -> Array:
+        return self.lifting.ranges(self.frame, cap)[self.used]
+
+    def proof(self, checked: Lagrangian, weight: float, cap: float = math.inf) -> DualProof:
+        multipliers = self.lifting.multipliers(checked.factors)
+        return DualProof(self.lifting.terms, multipliers, *self.frame, weight, self.level, cap)
+
+
+class Relaxation:
+    """A lower bound on boxes. ``layout(cut)`` lists its terms, with or without the cut ``objective <= level``."""
+
+    def __init__(self, constraints: Constraints, layout: Callable[[bool], Layout], cuts: bool = False):
+        self.bmi, self.constraints, self.layout, self.cuts = constraints.bmi, constraints, layout, cuts
+        self._liftings: dict[bool, Lifting] = {}
+
+    def __call__(self, nodes: Sequence[Node], cutoff: float, run: Run) -> list[Estimate]:
+        return [Estimate(-math.inf) if run.stopped() else self.estimate(node, cutoff, run) for node in nodes]
+
+    def instance(self, box: Box, level: float) -> Instance:
+        cut = self.cuts and math.isfinite(level) and bool(self.bmi.cost[1:].any())
+        if cut not in self._liftings:
+            self._liftings[cut] = Lifting(self.constraints, self.layout(cut))
+        lifting, frame, level = self._liftings[cut], Frame.of(self.bmi, box), level if cut else math.inf
+        with np.errstate(all="ignore"):
+            program, sizes = lifting.assemble(frame, level)
+        tables = [sizes.cost != 0, sizes.equalities.any(axis=0), *(stack.any(axis=(0, 2, 3)) for stack in sizes.stacks)]
+        used = np.any(tables, axis=0)
+        used[0] = True
+        if not used.all():
+            program, sizes = program.columns(used), sizes.columns(used)
+        return Instance(lifting, frame, level, used, program, sizes)
+
+    def answer(self, instance: Instance, run: Run, tolerance: float) -> Answer:
+        return solve_program(instance.program, run, tolerance)
+
+    def estimate(self, node: Node, cutoff: float, run: Run) -> Estimate:
+        scale = abs(cutoff) if math.isfinite(cutoff) else 1.0
+        slack = SHARE_OF_GAP * (run.settings.atol + run.settings.rtol * scale)
+        instance = self.instance(node.region, cutoff + slack)
+        answer = self.answer(instance, run, float(np.clip(slack / max(scale, 1.0), *TOLERANCES)))
+        hint = self.minimiser(instance, answer)
+        if answer.verdict != "infeasible" and not self.bmi.cost[1:].any():
+            # Without an objective, zero multipliers prove all there is to prove, and exactly.
+            answer = Answer.failure(instance.program)._replace(verdict="solved")
+        checked = lagrangian(instance.program, instance.sizes, answer, instance.ranges(), run)
+        if checked is None:
+            return Estimate(-math.inf, None, hint)
+        cap = math.inf if checked.exact else self.affordable_cap(instance, checked, slack)
+        if cap is None:
+            return Estimate(-math.inf, None, hint)
+        lower = min(checked.bound(instance.ranges(cap)), instance.level)
+        return Estimate(lower, instance.proof(checked, checked.weight, cap), hint)
+
+    def affordable_cap(self, instance: Instance, checked: Lagrangian, slack: float) -> float | None:
+        """The largest cap whose charge is negligible. It must dwarf any finite bound on the variables that it caps."""
+        if not may_assume_cap(self.bmi):
+            return None
+        one_sided = self.bmi.y_bounds[np.isinf(self.bmi.y_bounds).any(axis=1)]
+        nearest = np.abs(one_sided[np.isfinite(one_sided)]).max(initial=1.0)
+        uncharged = checked.least(instance.ranges(nearest))
+        wanted = uncharged - slack if checked.weight else uncharged / 2
+        caps = (cap for cap in CAPS if cap >= CAP_ROOM * nearest)
+        return next((cap for cap in caps if checked.least(instance.ranges(cap)) >= wanted), None)
+
+    def minimiser(self, instance: Instance, answer: Answer) -> Relaxed | None:
+        if answer.verdict in ("failed", "infeasible"):
+            return None
+        nx, unbounded = self.bmi.nx, answer.verdict == "unbounded"
+        columns = np.zeros(len(instance.used))
+        columns[instance.used] = np.concatenate([[1.0], answer.point * (not unbounded)])
+        local = columns.reshape(instance.lifting.shape)[: nx + 1]
+        Sx, Sy = instance.frame.substitutions(nx)
+        with np.errstate(all="ignore"):
+            blame = np.nan_to_num(self.blame(instance, answer, local), posinf=0.0)
+            return Relaxed(np.nan_to_num(Sx @ local @ Sy.T), blame, unbounded)
+
+    def blame(self, instance: Instance, answer: Answer, local: Array) -> Array:
+        nx = self.bmi.nx
+        radius = instance.frame.radius
+        error = (local[1:, 1:] - np.outer(local[1:, 0], local[0, 1:])) * np.outer(radius[:nx], radius[nx:])
+        total = np.zeros(nx)
+        pairs = zip(
+            [*instance.lifting.stacks, instance.lifting.equalities],
+            [*answer.duals, np.abs(answer.equality_duals)[:, None, None]],
+            strict=True,
+        )
+        for stack, duals in pairs:
+            m = stack.size
+            Z = np.zeros((len(stack.tensors), m, m))
+            np.add.at(Z, stack.source_of_term, duals)
+            E = np.einsum("ij,sije->sie", error, stack.tensors[:, 1:, 1:]).reshape(len(Z), nx, m, m)
+            ZE = Z[:, None] @ E
+            total += np.sqrt(np.abs(np.einsum("siab,siba->si", ZE, ZE))).sum(axis=0)
+        return total
+
+
+def may_assume_cap(bmi: BMI) -> bool:
+    """Whether some ``y`` is unbounded, other than the eigenvalue of an eigenvalue problem, which never needs a cap."""
+    return not np.isfinite(bmi.y_bounds[: bmi.ny - bmi.epigraph]).all()

@@ -1,0 +1,170 @@
+"""Minimising a BMI, by any of the methods."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmictrl.core import local, relaxed_dual
+from bmictrl.core.arrays import Array
+from bmictrl.core.bmi import BMI
+from bmictrl.core.bounds.relaxation import CAPS, may_assume_cap
+from bmictrl.core.improvement import UNBOUNDED, unbounded_ray
+from bmictrl.core.run import Run
+from bmictrl.core.search import Goal, Strategy, search
+from bmictrl.core.strategies import BOUNDS, algorithm
+from bmictrl.core.tree import NO_POINT, Certificate, Node, Point
+
+LOCAL_METHODS = {"local": local.sequential, "alternating": local.alternating, "centers": local.centers}
+METHODS = ("global", *LOCAL_METHODS, "relaxed-dual")
+
+# The share of the time that the first local search may take before a global one.
+FIRST_DESCENT_SHARE = 0.3
+
+Start = tuple[Array, Array | None]
+
+
+class Result(NamedTuple):
+    """What :func:`minimise` found.
+
+    Attributes
+    ----------
+    x, y : array or None
+        The best point. ``y`` has all the BMI's entries, the eigenvalue of an eigenvalue problem included.
+    value, lower : float
+    nodes : int
+    stopped_by : str or None
+        A noun phrase, if the method was cut short.
+    certificate : Certificate or None
+    proved_by : str or None
+        The bound's name; None for a local method.
+    cap : float
+        If finite, ``lower`` **assumes** that unbounded entries of ``y`` are at most this in magnitude.
+    ends : tuple of arrays
+        The points ``(x, y)`` at which local searches ended.
+    """
+
+    x: Array | None
+    y: Array | None
+    value: float
+    lower: float
+    nodes: int
+    stopped_by: str | None
+    certificate: Certificate | None
+    proved_by: str | None = None
+    cap: float = math.inf
+    ends: tuple[Array, ...] = ()
+
+
+def check_choice(method: str, bound: str) -> None:
+    for name, value, known in (("method", method, METHODS), ("bound", bound, BOUNDS)):
+        if not isinstance(value, str) or value not in known:
+            raise ValueError(f"{name} must be one of {', '.join(map(repr, known))}, not {value!r}")
+    if bound != "auto" and method != "global":
+        raise ValueError(f"bound={bound!r} goes with method='global'; method={method!r} does not use it")
+
+
+def minimise(
+    bmi: BMI,
+    run: Run,
+    *,
+    method: str = "global",
+    bound: str = "auto",
+    start: Any = None,
+    threshold: float | None = None,
+    floor: float = -math.inf,
+    improve: Callable[[Sequence[Node], Point, Run], Point | None] | None = None,
+) -> Result:
+    """Minimise ``bmi`` until the gap is closed or the run stops.
+
+    Parameters
+    ----------
+    start : array or (x, y), optional
+    threshold : float, optional
+        Stop as soon as a point below it is found, or the lower bound reaches it.
+    floor : float
+        A lower bound known beforehand.
+    improve : callable, optional
+        Replaces the search's local method, and gives ``Point(value, (x, y))``. It is first called on the root alone.
+        A node's hint is None or has the relaxation's minimiser as ``.x`` and ``.y``.
+
+    Raises
+    ------
+    ValueError
+        If the method does not apply; :class:`~bmictrl.core.strategies.TooLargeError` if it is a matter of size.
+    """
+    check_choice(method, bound)
+    given = None if start is None else read_start(bmi, start)
+    if method in LOCAL_METHODS:
+        return _descend(bmi, method, given or _middle(bmi), floor, run)
+
+    ends: list[Array] = []
+    root: Any
+    if method == "relaxed-dual":
+        name, (strategy, root) = "the primal-relaxed dual algorithm", relaxed_dual.strategy(bmi, run)
+    else:
+        name, relaxation, branch, improver, root = algorithm(bmi, bound)
+        strategy, ends = Strategy(relaxation, branch, improve or improver), improver.ends
+    run.checkpoint.identify(bmi, method, bound)
+
+    # The papers' algorithms start with nothing. Ours descends first, since its bound cuts off what is worse.
+    best = None
+    if improve is not None:
+        best = improve([Node(root)], NO_POINT, run)
+    elif given or (name.startswith("the lifted") and method == "global"):
+        best = local.sequential(bmi, *(given or _middle(bmi)), run.phase(FIRST_DESCENT_SHARE))
+        ends += [np.concatenate(best.x)] if best else []
+    tree, lower, stopped_by = search(strategy, root, run, best or NO_POINT, Goal(floor, threshold))
+    if improve is None and threshold is None and tree.best.x is not None and bmi.products.any() and not run.stopped():
+        # A value within the gap can still be far from the minimiser.
+        before = tree.best.value
+        tree.offer(local.sequential(bmi, *tree.best.x, run.aside(rtol=run.settings.rtol**2)))
+        if tree.best.value < before:
+            lower = min(lower, tree.best.value)
+            run.report(tree.best.value, lower, tree.nodes)
+
+    certificate = tree.certificate()
+    cap = _assumed_cap(bmi, certificate) if method == "global" and lower > floor else math.inf
+    x, y = tree.best.x or (None, None)
+    return Result(x, y, tree.best.value, lower, tree.nodes, stopped_by, certificate, name, cap, tuple(ends))
+
+
+def _descend(bmi: BMI, method: str, start: Start, floor: float, run: Run) -> Result:
+    escape = unbounded_ray(bmi, np.clip(start[0], *bmi.x_bounds.T), run)
+    point = escape or LOCAL_METHODS[method](bmi, *start, run) or NO_POINT
+    run.report(point.value, floor)
+    x, y = point.x or (None, None)
+    ends = (np.concatenate(point.x),) if point.x else ()
+    return Result(x, y, point.value, floor, 0, UNBOUNDED if escape else run.stopped(), None, ends=ends)
+
+
+def _assumed_cap(bmi: BMI, certificate: Certificate | None) -> float:
+    """The least cap that any leaf assumes. Without the leaves to look at, the least that one might have."""
+    if certificate is None:
+        return CAPS[-1] if may_assume_cap(bmi) else math.inf
+    return min((leaf.proof.cap for leaf in certificate.leaves if leaf.proof is not None), default=math.inf)
+
+
+def _middle(bmi: BMI) -> Start:
+    """The centre of the box; along an unbounded side, the point nearest zero."""
+    finite = np.isfinite(bmi.x_bounds).all(axis=1, keepdims=True)
+    return np.clip(np.where(finite, bmi.x_bounds, 0.0).mean(axis=1), *bmi.x_bounds.T), None
+
+
+def read_start(bmi: BMI, start: Any) -> Start:
+    """``x`` alone or a pair ``(x, y)``. Two numbers are ``x`` if it has two entries, and otherwise a pair."""
+    expected = f"x with {bmi.nx} entries, or a pair (x, y) with {bmi.nx} and {bmi.ny - bmi.epigraph}"
+    try:
+        pair = isinstance(start, tuple | list | np.ndarray) and np.iterable(start) and len(start) == 2
+        pair = pair and (bmi.nx != 2 or np.ndim(start[0]) > 0)
+        x, y = (
+            None if part is None else np.asarray(part, float).ravel() for part in (start if pair else (start, None))
+        )
+    except (TypeError, ValueError):
+        raise TypeError(f"start must be {expected}, not {start!r}") from None
+    if x is None or len(x) != bmi.nx or (y is not None and len(y) not in (bmi.ny, bmi.ny - bmi.epigraph)):
+        raise ValueError(f"start must be {expected}, not {start!r}")
+    if not (np.isfinite(x).all() and (y is None or np.isfinite(y).all())):
+        raise ValueError("start holds NaN or infinity")
+    return x, y

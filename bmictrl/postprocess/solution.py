@@ -1,0 +1,126 @@
+"""The result of solving a BMI."""
+
+import importlib
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from bmictrl.core.arrays import Array
+from bmictrl.core.bmi import BMI
+from bmictrl.core.improvement import UNBOUNDED
+from bmictrl.core.run import Run
+from bmictrl.core.settings import Progress
+from bmictrl.core.solver import Result
+from bmictrl.core.status import Status, judge, relative_gap
+from bmictrl.core.tree import Certificate
+from bmictrl.postprocess.display import html_table, short_repr
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """A point of a BMI, its measured objective, and a proof of how far from the best it can be.
+
+    Attributes
+    ----------
+    status : Status
+    message : str
+        What was proved, on what assumption if any, and what stopped the search.
+    x, y : array or None
+        The best point; None if no feasible one was found.
+    value : float
+        The objective, measured at ``(x, y)``. Without a point it is ``inf``, or ``-inf`` for a ``Maximize``.
+    lower_bound : float
+        No feasible point has a better objective. For a ``Maximize``, both numbers are in the user's own sense, so
+        that this one is an **upper** bound: the optimum always lies between ``value`` and ``lower_bound``.
+    nodes : int
+        How many boxes were bounded.
+    history : tuple of (nodes, seconds, value, lower_bound)
+        One entry for the root and for each iteration, and one more if a last local step gained anything.
+    """
+
+    status: Status
+    message: str
+    x: Array | None
+    y: Array | None
+    value: float
+    lower_bound: float
+    nodes: int = 0
+    history: tuple[Progress, ...] = ()
+
+    # The BMI and its certificate are always about a minimum: that of ``_sign`` times the user's objective.
+    _bmi: BMI
+    _sign: int = 1
+    _certificate: Certificate | None = None
+    # The points (x, y) at which local searches ended.
+    _ends: tuple[Array, ...] = ()
+
+    @classmethod
+    def of(cls, bmi: BMI, result: Result, run: Run, sign: int = 1, threshold: float | None = None) -> "Solution":
+        """``result`` and ``threshold`` are about the BMI's own minimum."""
+        status = judge(result.value, result.lower, run.settings)
+        return cls(
+            status=status,
+            message=_message(result, status, sign, threshold),
+            x=result.x,
+            y=None if result.y is None else result.y[: bmi.ny - bmi.epigraph],
+            value=sign * result.value,
+            lower_bound=sign * result.lower,
+            nodes=result.nodes,
+            history=tuple(in_sense(step, sign) for step in run.history),
+            _bmi=bmi,
+            _sign=sign,
+            _certificate=result.certificate,
+            _ends=result.ends,
+        )
+
+    @property
+    def gap(self) -> float:
+        """``|value - lower_bound| / |value|``."""
+        return relative_gap(self.value, self.lower_bound)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the problem, the point and the certificate to a JSON file that :func:`bmictrl.load` reads."""
+        importlib.import_module("bmictrl.postprocess.files").save(self, path)
+
+    def _fields(self) -> dict[str, Any]:
+        fields: dict[str, Any] = {"status": self.status, "value": self.value, "lower_bound": self.lower_bound}
+        return fields | ({"gap": f"{self.gap:.2g}"} if self.x is not None and math.isfinite(self.gap) else {})
+
+    def __repr__(self) -> str:
+        return short_repr("Solution", self._fields())
+
+    def _repr_html_(self) -> str:
+        return html_table("Solution", {**self._fields(), "nodes": self.nodes, "message": self.message})
+
+
+def in_sense(step: Progress, sign: int) -> Progress:
+    """A step of the BMI's minimisation, in terms of the user's objective."""
+    return step._replace(value=sign * step.value, lower_bound=sign * step.lower_bound)
+
+
+def _message(result: Result, status: Status, sign: int, threshold: float | None) -> str:
+    better = "below" if sign > 0 else "above"
+    if result.stopped_by == UNBOUNDED:
+        return "The problem appears to be unbounded: from the point returned, the objective improves without limit."
+    sentences = []
+    if status == Status.INFEASIBLE:
+        sentences.append(f"No point is feasible, by {result.proved_by}.")
+    elif result.x is None:
+        sentences.append("No feasible point was found.")
+    if threshold is not None and result.value < threshold:
+        sentences.append(f"The point found is {better} the threshold {sign * threshold:g}.")
+    if math.isfinite(result.lower):
+        sentences.append(f"No feasible point is {better} {sign * result.lower:.8g}, by {result.proved_by}.")
+        if threshold is not None and result.lower >= threshold:
+            sentences.append(f"So none is {better} the threshold {sign * threshold:g}.")
+        if sign < 0:
+            sentences.append("As the problem is a maximisation, lower_bound is an upper bound.")
+    elif status != Status.INFEASIBLE:
+        local = result.proved_by is None
+        sentences.append("A local method proves no bound." if local else "No bound could be proved.")
+    if math.isfinite(result.cap):
+        sentences.append(f"This assumes that no unbounded variable exceeds {result.cap:.0e} in magnitude.")
+    if result.stopped_by and status != Status.OPTIMAL:
+        sentences.append(f"The search was stopped by {result.stopped_by}.")
+    return " ".join(sentences)
