@@ -1,0 +1,169 @@
+"""Full-order H-infinity synthesis: a moderate controller just above the proved optimum."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from bmictrl.core.run import Run
+from bmictrl.synthesis.floor import Floor, FloorSearch
+from bmictrl.synthesis.riccati import Defect, central_controller, defect, regularise
+from bmictrl.synthesis.standard_form import StandardForm
+from bmictrl.synthesis.transforms import transpose
+from bmictrl.systems.model import Plant, System
+from bmictrl.systems.norm import measure
+
+# Gains grow without bound towards the optimum, so designs aim above it: by this share while that is moderate, and by
+# up to USABLE of the tolerance otherwise.
+CLOSE = 1e-3
+USABLE = 0.8
+# A controller is moderate if its poles and the loop's are at most this many times faster than the plant's.
+MODERATE = 1e4
+# Where the optimum is zero, or out of reach, gamma is not lowered at the price of faster poles than these.
+EXTREME = 1e6
+# The sizes of the regularising signals, largest first, for a plant in natural units at level 1.
+SIZES = 10.0 ** -np.arange(0.5, 13, 0.5)
+# How many sizes in a row may yield a controller that fails its measurement before smaller ones are given up.
+FAILURES = 4
+# In natural units, an optimum below this is taken for zero.
+ZERO = 1e-10
+BISECTIONS = 12
+WIDENINGS = 24
+
+
+class FullOrder(NamedTuple):
+    """A controller with as many states as the plant, its measured norm, and the proved bound below it.
+
+    Without a controller, ``gamma`` is infinite.
+    """
+
+    controller: System | None
+    gamma: float
+    floor: Floor
+
+
+class Trial(NamedTuple):
+    """``speed`` is the fastest pole of the controller or the loop, as a multiple of the plant's."""
+
+    controller: System | None = None
+    gamma: float = math.inf
+    speed: float = math.inf
+
+
+def full_order(plant: Plant, run: Run) -> FullOrder:
+    """Design a controller within ``run.settings.rtol`` of the best of any order, with moderate gains.
+
+    The optimum comes first, from :func:`~bmictrl.synthesis.floor.floor`. The controller for a level just above it
+    solves two Riccati equations: the plant's own if it is regular, and otherwise those of the most strongly
+    regularised plant that still meets the level. If that leaves the gap open, the LMIs are tried as well.
+    """
+    search = FloorSearch(plant, run.phase(0.5))
+    bound = search.prove(run.phase(0.5))
+    best = Trial()
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        best = Designer(plant, run).approach(max(search.estimate, bound.value))
+    return FullOrder(best.controller, best.gamma, bound)
+
+
+class Designer:
+    """Controllers for one plant at chosen levels. ``best`` is the one of least norm among all that were measured."""
+
+    def __init__(self, plant: Plant, run: Run):
+        self.plant, self.run, self.form, self.best = plant, run, StandardForm(plant), Trial()
+        self.defects = defect(self.form.plant), defect(transpose(self.form.plant))
+        self.bandwidth = abs(np.linalg.eigvals(self.form.plant.A)).max(initial=1.0)
+
+    def approach(self, optimum: float) -> Trial:
+        """The design to return, given an estimate of the optimum."""
+        if optimum * self.form.gain < ZERO:
+            return self._descend()
+        rtol = self.run.settings.rtol
+        widest = max(USABLE * rtol, USABLE * self.run.settings.atol / optimum if rtol < CLOSE else 0.0, 1e-9)
+        closest = min(widest, max(CLOSE, rtol / 10))
+        closing = []
+        for slack in dict.fromkeys([closest, min(widest, 1.8 * closest), math.sqrt(closest * widest), widest]):
+            if (trial := self.by_riccati(optimum * (1 + slack))).speed <= MODERATE:
+                return trial
+            closing.append(trial)
+        gentlest = min(closing, key=lambda trial: trial.speed)
+        if gentlest.controller is not None:
+            # A larger gamma is worth it only for markedly slower poles.
+            return next(trial for trial in closing if trial.speed <= 2 * gentlest.speed)
+        self._bisect(optimum, widest, self.by_riccati)
+        return self.best
+
+    def by_riccati(self, gamma: float) -> Trial:
+        """The gentlest central controller whose measured norm is at most ``gamma``, if one is found."""
+        plant, first = self.form.at_level(gamma), Trial()
+        if not any(side.controls for side in self.defects):
+            K = None if self.run.stopped() else central_controller(plant)
+            first = self._accept([K] if K else [], gamma)
+        else:
+            first = self._regularised(plant, self.defects, gamma)
+        if first.speed <= MODERATE or all(side.controls for side in self.defects):
+            return first
+        # A side that is only just regular is better treated as singular.
+        control, estimation = (Defect(True, side.states) for side in self.defects)
+        return min(first, self._regularised(plant, (control, estimation), gamma), key=lambda trial: trial.speed)
+
+    def _regularised(self, plant: Plant, defects: tuple[Defect, Defect], gamma: float) -> Trial:
+        def controllers() -> Iterator[System]:
+            for size in SIZES:
+                if not self.run.stopped() and (K := central_controller(regularise(plant, *defects, size))):
+                    yield K
+
+        # The largest size that works is nearly optimal for its own plant, and so may have a faster pole than the next.
+        found = controllers()
+        for _ in range(FAILURES // 2):
+            pair = [K for K in (next(found, None), next(found, None)) if K]
+            if (trial := self._accept(pair, gamma)).controller is not None:
+                return trial
+        return Trial()
+
+    def _accept(self, controllers: list[System], gamma: float) -> Trial:
+        """The slowest of these controllers for the standard form that keeps the original plant within ``gamma``."""
+        finite = [K for K in controllers if np.isfinite(K.matrix).all()]
+        for speed, K in sorted(((self._speed(K), K) for K in finite), key=lambda pair: pair[0]):
+            with suppress(np.linalg.LinAlgError):
+                for controller in self.form.restore(K):
+                    trial = Trial(controller, measure(self.plant, controller).value, speed)
+                    if trial.gamma < self.best.gamma:
+                        self.best = trial
+                    # A central controller's norm may equal its level to rounding.
+                    if trial.gamma <= gamma * (1 + self.run.settings.rtol / 20):
+                        return trial
+        return Trial()
+
+    def _speed(self, K: System) -> float:
+        poles = np.r_[np.linalg.eigvals(K.A), np.linalg.eigvals(self.form.plant.close(K).A)]
+        return float(abs(poles).max(initial=0.0) / self.bandwidth)
+
+    def _bisect(self, optimum: float, failed: float, design: Callable[[float], Trial]) -> None:
+        """Find the least slack above ``optimum`` at which ``design`` works, given one at which it does not."""
+        for _ in range(WIDENINGS):
+            if self.best.gamma <= optimum * (1 + 8 * failed) or self.run.stopped():
+                break
+            if design(optimum * (1 + 8 * failed)).controller is None:
+                failed *= 8
+        for _ in range(BISECTIONS):
+            slack = self.best.gamma / optimum - 1
+            if slack - failed <= self.run.settings.rtol * (1 + failed) / 2 or slack == math.inf or self.run.stopped():
+                return
+            middle = math.sqrt(slack * failed)
+            if design(optimum * (1 + middle)).controller is None:
+                failed = middle
+
+    def _descend(self) -> Trial:
+        """An optimum of zero is approached tenfold at a time, until the gap closes or the gains become extreme."""
+        gamma, kept = 1 / self.form.gain, Trial()
+        for _ in range(WIDENINGS):
+            trial = self.by_riccati(gamma)
+            if kept.controller is not None and trial.speed > EXTREME:
+                break
+            kept = trial
+            if kept.gamma <= min(self.run.settings.atol, 1e-6 / self.form.gain) or self.run.stopped():
+                break
+            gamma = 10 * gamma if kept.controller is None else min(gamma, kept.gamma) / 10
+        return kept if kept.controller is not None else self.best

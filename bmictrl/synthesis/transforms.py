@@ -1,0 +1,55 @@
+"""Changes to a plant that leave its H-infinity problem the same."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from bmictrl.core.arrays import Array
+from bmictrl.systems.model import Plant, System
+
+SystemType = TypeVar("SystemType", bound=System)
+
+
+def transpose(plant: Plant) -> Plant:
+    """The dual plant, in which control and estimation change places."""
+    A, B, C, D = plant.A, plant.B, plant.C, plant.D
+    return Plant(A.T, C.T, B.T, D.T, plant.dt, nmeas=plant.ncon, ncon=plant.nmeas)
+
+
+def without_feedthrough(plant: Plant) -> Plant:
+    """The plant with ``D22 = 0``: its measurement is ``y - D22 u``."""
+    D = plant.D.copy()
+    D[plant.nz :, plant.nw :] = 0.0
+    return replace(plant, D=D)
+
+
+def with_feedthrough(K: System, D22: Array) -> System:
+    """``K (I + D22 K)^-1``, which applies ``K`` to ``y - D22 u``. Raises ``LinAlgError`` if that is ill-posed."""
+    if not D22.any():
+        return K
+    C, D = np.split(np.linalg.solve(np.eye(len(K.D)) + K.D @ D22, np.hstack([K.C, K.D])), [K.states], axis=1)
+    return System(K.A - K.B @ D22 @ C, K.B - K.B @ D22 @ D, C, D, K.dt)
+
+
+def with_gain(plant: Plant, gain: Array) -> Plant:
+    """The plant, which has ``D22 = 0``, under ``u = gain y + v``; its new control is ``v``."""
+    matrix = plant.matrix
+    controls, measurements = matrix[:, plant.states + plant.nw :], matrix[plant.states + plant.nz :]
+    return plant.with_matrix(matrix + controls @ gain @ measurements)
+
+
+def to_continuous(system: SystemType) -> SystemType:
+    """The system in ``s = (z - 1) / (z + 1)``, which keeps stability and the norm. It must have no pole at -1."""
+    identity = np.eye(system.states)
+    inverse = np.linalg.inv(system.A + identity)
+    B, C = inverse @ system.B, system.C @ inverse
+    return replace(system, A=inverse @ (system.A - identity), B=B, C=2 * C, D=system.D - system.C @ B, dt=0)
+
+
+def to_discrete(system: System, dt: float | bool) -> System:
+    """The inverse of :func:`to_continuous`."""
+    identity = np.eye(system.states)
+    inverse = np.linalg.inv(identity - system.A)
+    B, C = inverse @ system.B, system.C @ inverse
+    return System(inverse @ (identity + system.A), 2 * B, C, system.D + system.C @ B, dt)
