@@ -12,17 +12,17 @@ Where the primal is infeasible, the multipliers of its least violation give a cu
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.core.bmi import BMI
-from bmictrl.core.conic import Answer, Program
+from bmictrl.core.conic import Answer, Program, essential_rows
 from bmictrl.core.duality import lagrangian
-from bmictrl.core.local.problem import NOISE, Problem
-from bmictrl.core.local.start import restore
+from bmictrl.core.local.problem import NOISE, Problem, better
+from bmictrl.core.local.restoration import restore
 from bmictrl.core.polyhedra import Polyhedron, least, minimise_cuts
 from bmictrl.core.run import Run
 from bmictrl.core.sdp import solve_lmi
@@ -31,6 +31,9 @@ from bmictrl.core.tree import Box, Node, Point
 
 # An iteration solves up to two to this power linear programs.
 MOST_FACTORS = 10
+# A cut that excludes a point violated by less than this share of the coefficients hardly moves the linear program.
+# Such a point gets a cut on the objective instead.
+NEARLY_FEASIBLE = 1e-7
 
 
 class Cut(NamedTuple):
@@ -142,37 +145,62 @@ class RelaxedDual:
 def primal(problem: Problem, x: Array, run: Run) -> tuple[Point, Cut | None]:
     """Solve the SDP at ``x``, and turn its multipliers into a cut."""
     bmi = problem.bmi
-    finite = np.isfinite(bmi.y_bounds).all(axis=1)
     # The one bound of a half-bounded entry needs a multiplier of its own, so it becomes a block.
     blocks = list(bmi.blocks)
-    for j, end in np.argwhere(np.isfinite(bmi.y_bounds) & ~finite[:, None]):
+    finite = np.isfinite(bmi.y_bounds)
+    for j, end in np.argwhere(finite & ~finite.all(axis=1, keepdims=True)):
         blocks.append(np.zeros((bmi.nx + 1, bmi.ny + 1, 1, 1)))
         blocks[-1][0, [0, 1 + j], 0, 0] = (2 * end - 1) * np.array([-bmi.y_bounds[j, end], 1.0])
-    bounds = np.where(finite[:, None], bmi.y_bounds, [-np.inf, np.inf])
-    fixed = [np.tensordot(np.r_[1.0, x], block, 1) for block in blocks]
+    y, _, cut = solve_at(replace(bmi, blocks=tuple(blocks)), x, 0.0, run)
+    point = Point(math.inf, problem.join(x, None)) if y is None else problem.point(np.r_[x, y])
+    if cut is not None and point.value < math.inf:
+        return point, cut
+
+    # An equality that may be violated counts as two inequalities. Linear ones cut deeper if they need not be.
+    bilinear = bmi.equalities[:, 1:, 1:].any(axis=(1, 2))
+    for soft in (bilinear, np.ones_like(bilinear)):
+        halves = [sign * row[:, :, None, None] for row in bmi.equalities[soft] for sign in (1, -1)]
+        elastic = replace(bmi, blocks=(*blocks, *halves), equalities=bmi.equalities[~soft])
+        y, violation, cut = solve_at(elastic, x, None, run)
+        if y is not None:
+            point = better(problem.point(np.r_[x, y]), point)
+            break
+    near = NEARLY_FEASIBLE * max((sizes.max() for sizes in problem.shape.sizes), default=1.0)
+    if violation < near:
+        cut = solve_at(elastic, x, violation + near, run)[2]
+    return point, cut
+
+
+def solve_at(bmi: BMI, x: Array, slack: float | None, run: Run) -> tuple[Array | None, float, Cut | None]:
+    """Minimise over ``y`` with each block at most ``slack``; if that is None, minimise the slack instead.
+
+    Gives ``y``, the least value, and the cut. Any multipliers give a true cut, so the slack does not enter it.
+    """
+    bounds = np.where(np.isfinite(bmi.y_bounds).all(axis=1, keepdims=True), bmi.y_bounds, [-np.inf, np.inf])
+    fixed = [np.tensordot(np.r_[1.0, x], block, 1) for block in bmi.blocks]
     equalities = np.r_[1.0, x] @ bmi.equalities
+    cost = np.zeros(bmi.ny) if slack is None else bmi.cost[1 + bmi.nx :]
+    if slack is None:
+        blocks = [np.concatenate([block, -np.eye(block.shape[1])[None]]) for block in fixed]
+        rows, limits = np.pad(equalities, ((0, 0), (0, 1))), np.vstack([bounds, [0.0, np.inf]])
+        result = solve_lmi(np.r_[cost, 1.0], blocks, equalities=rows, bounds=limits, run=run)
+    else:
+        for block in fixed:
+            block[0] -= slack * np.eye(block.shape[1])
+        result = solve_lmi(cost, fixed, equalities=equalities, bounds=bounds, run=run)
+    if result.x is None:
+        return None, math.inf, None
+    keep = essential_rows([block[None, 1:] for block in fixed], equalities[:, 1:], cost, bounds)
+    duals = [(Z * np.outer(rows, rows))[None] for Z, rows in zip(result.duals, keep, strict=True)]
+    answer = Answer("infeasible" if slack is None else "solved", x, duals, result.equality_duals)
+    return result.x[: bmi.ny], result.value, checked_cut(bmi, answer, run)
 
-    result = solve_lmi(bmi.cost[1 + bmi.nx :], fixed, equalities=equalities, bounds=bounds, run=run)
-    point = Point(math.inf, problem.join(x, None)) if result.x is None else problem.point(np.r_[x, result.x])
-    feasible = result.verdict == "solved" or point.value < math.inf
-    if not feasible:
-        result = solve_lmi(
-            np.r_[np.zeros(bmi.ny), 1.0],
-            [np.concatenate([block, -np.eye(block.shape[1])[None]]) for block in fixed],
-            equalities=np.pad(equalities, ((0, 0), (0, 1))),
-            bounds=np.vstack([bounds, [0.0, np.inf]]),
-            run=run,
-        )
-        point = point if result.x is None else problem.point(np.r_[x, result.x[:-1]])
-    answer = Answer("solved" if feasible else "infeasible", x, [Z[None] for Z in result.duals], result.equality_duals)
-    return point, None if result.verdict == "failed" else checked_cut(bmi, blocks, answer, run)
 
-
-def checked_cut(bmi: BMI, blocks: list[Array], answer: Answer, run: Run) -> Cut | None:
+def checked_cut(bmi: BMI, answer: Answer, run: Run) -> Cut | None:
     """The Lagrangian of semidefinite multipliers, lowered by all that rounding and the dual residual can add."""
     cost = np.zeros((bmi.nx + 1, bmi.ny + 1))
     cost[:, 0], cost[0, 1:] = np.split(bmi.cost, [bmi.nx + 1])
-    stacks = [block.reshape(1, cost.size, *block.shape[2:]) for block in blocks]
+    stacks = [block.reshape(1, cost.size, *block.shape[2:]) for block in bmi.blocks]
     program = Program(cost.ravel(), bmi.equalities.reshape(-1, cost.size), stacks)
     reach_x, reach_y = (np.r_[1.0, np.abs(side).max(axis=1)] for side in (bmi.x_bounds, bmi.y_bounds))
     unbounded = np.broadcast_to(np.isinf(reach_y), cost.shape).ravel()

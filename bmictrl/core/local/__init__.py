@@ -8,7 +8,8 @@ problem ``y`` ends with the eigenvalue; it may be left off a start.
 
 from bmictrl.core.local.alternation import alternating
 from bmictrl.core.local.barrier import centers
-from bmictrl.core.local.linearisation import sequential
+from bmictrl.core.local.joint import sequential
 from bmictrl.core.local.problem import best_y, measure
+from bmictrl.core.local.start import with_restarts
 
-__all__ = ["alternating", "best_y", "centers", "measure", "sequential"]
+__all__ = ["alternating", "best_y", "centers", "measure", "sequential", "with_restarts"]

@@ -10,7 +10,8 @@ from scipy.linalg import null_space
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.core.bmi import BMI
 from bmictrl.core.local.problem import FEASIBILITY, Bounds, Problem, better, largest_eigenvalue, negligible
-from bmictrl.core.local.start import RESTORATIONS, descend
+from bmictrl.core.local.restoration import RESTORATIONS
+from bmictrl.core.local.start import descend
 from bmictrl.core.run import Run
 from bmictrl.core.tree import Point
 

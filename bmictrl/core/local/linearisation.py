@@ -6,14 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from bmictrl.core.arrays import Array
-from bmictrl.core.bmi import BMI
-from bmictrl.core.local.problem import Bounds, Problem, better, negligible
-from bmictrl.core.local.start import descend, restore
+from bmictrl.core.local.problem import Problem, better, negligible
+from bmictrl.core.local.restoration import restore
 from bmictrl.core.run import Run
 from bmictrl.core.tree import Point
 
 # Convergence is linear at worst, and takes a few dozen steps as a rule.
-STEPS = 300
+STEPS = 150
 # The first move limit, as a share of each variable's scale.
 FIRST_REACH = 0.25
 # y may move this many times further than x, since it has to follow x for the constraints to hold.
@@ -24,32 +23,23 @@ TRUSTED = 0.75
 DOUBTED = 0.1
 # GROW * SHRINK < 1, so that a variable that oscillates settles.
 GROW, SHRINK = 1.6, 0.4
-
-
-def sequential(bmi: BMI, x: Array, y: Array | None, run: Run, box: Bounds | None = None) -> Point | None:
-    """Move ``x`` and ``y`` together, by a sequence of SDPs.
-
-    Each step drops the terms ``dx * dy`` and solves the SDP that remains, within move limits. It then regains
-    feasibility by solving for ``y`` at the new ``x`` or, failing that, by Newton's method in both, and is taken if
-    the objective fell. The limits shrink after a poor step and along variables that oscillate, and grow along
-    those that keep their direction. The method ends where the linearisation promises no gain: unlike
-    alternation, at a point that is stationary in ``x`` and ``y`` jointly.
-    """
-    return descend(follow_linearisations, bmi, x, y, run, box)
+# Shorter steps than this share of a variable's scale are lost in the SDP solver's error.
+LEAST_REACH = 1e-8
 
 
 def follow_linearisations(problem: Problem, point: Point, run: Run) -> Iterator[Point]:
+    """Yield the best point after each step, until the linearisation promises no gain."""
     reach = np.full(problem.nx, FIRST_REACH)
     heading = np.zeros(problem.nx)
     for _ in range(STEPS):
-        if run.stopped():
+        if run.stopped() or 0 < reach.max(initial=0.0) < LEAST_REACH:
             return
         scale = problem.scale(point.x)
         limits = scale * np.r_[reach, np.full(problem.bmi.ny, FOLLOWING * reach.max(initial=0.0))]
         limits[~problem.shape.multiplied] = np.inf
         target = problem.step(point.x, limits, run)
         if target is None:
-            if reach.max(initial=0.0) < LEAST_REACH:
+            if not problem.nx:
                 return
             reach *= SHRINK**2
             continue
@@ -67,13 +57,7 @@ def follow_linearisations(problem: Problem, point: Point, run: Run) -> Iterator[
             reach *= np.where(onward, GROW, np.where(move * heading < -(SHRINK**2), SHRINK, 1.0))
         if gained > 0:
             point, heading = trial, move
-            yield point
-        if reach.max(initial=0.0) < LEAST_REACH:
-            return
-
-
-# Shorter steps than this share of a variable's scale are lost in the SDP solver's error.
-LEAST_REACH = 1e-8
+        yield point
 
 
 def correct(problem: Problem, target: Array, enough: float, run: Run) -> Point:

@@ -16,7 +16,7 @@ from bmictrl.core.tree import Point
 
 Bounds: TypeAlias = tuple[Array, Array]
 
-# A constraint holds if it is violated by at most this share of its largest coefficient: what an SDP solver delivers.
+# A constraint holds if it is violated by at most this share of its scale: about what an SDP solver delivers.
 FEASIBILITY = 1e-8
 # The rounding error allowed in a constraint, as a share of its largest term.
 ROUNDING = 100 * EPS
@@ -24,6 +24,10 @@ ROUNDING = 100 * EPS
 SHARE_OF_GAP = 1e-2
 # Gains smaller than this are the SDP solver's noise.
 NOISE = 1e-9
+# A solver's point that violates a block by more than this share of its size is wrong, not merely inaccurate.
+NEAR_MISS = 1e-3
+# The second solve errs about as much as the first, so its margin is a few times the first violation.
+SAFETY = 4.0
 
 
 class Affine(NamedTuple):
@@ -36,11 +40,13 @@ class Affine(NamedTuple):
 class Shape(NamedTuple):
     """What is read off a BMI's coefficients once.
 
-    ``sizes`` is the largest coefficient in each row of each block, ``shifted`` says which blocks hold the
-    eigenvalue of an eigenvalue problem, and ``multiplied`` which variables take part in a product.
+    ``sizes`` is the largest coefficient in each row of each block, and ``tolerances`` the violation that the row is
+    allowed. ``shifted`` says which blocks hold the eigenvalue of an eigenvalue problem, and ``multiplied`` which
+    variables take part in a product.
     """
 
     sizes: list[Array]
+    tolerances: list[Array]
     equality_sizes: Array
     shifted: list[bool]
     multiplied: Array
@@ -60,8 +66,11 @@ def shape_of(bmi: BMI) -> Shape:
             rows = np.maximum(block.max(axis=3), -block.min(axis=3))
             products |= rows.any(axis=2)
             sizes.append(positive((rows * weights[:, :, None]).max(axis=(0, 1))))
+        # A large coefficient earns no tolerance, since its variable may be zero. A large constant does.
+        scales = [np.minimum(s, np.abs(np.diag(b[0, 0])).clip(min=1.0)) for s, b in zip(sizes, bmi.blocks, strict=True)]
         _SHAPES[bmi] = Shape(
             sizes,
+            [np.diag(FEASIBILITY * scale) for scale in scales],
             positive((np.abs(bmi.equalities) * weights).max(axis=(1, 2))),
             [bmi.epigraph and bool(block[0, -1].any()) for block in bmi.blocks],
             np.r_[products[1:, 1:].any(axis=1), products[1:, 1:].any(axis=0)],
@@ -124,17 +133,17 @@ class Problem:
             return Point(math.inf, v)
         if self.bmi.epigraph:
             v[-1] = 0.0
-        matrices = list(zip(self.matrices(v), self.shape.sizes, self.shape.shifted, strict=True))
+        matrices = list(zip(self.matrices(v), self.shape.tolerances, self.shape.shifted, strict=True))
         if self.bmi.epigraph:
             v[-1] = max([self.lo[-1], *(largest_eigenvalue(matrix) for matrix, _, shifted in matrices if shifted)])
         terms = np.abs(self.monomials(v))
-        for block, (matrix, sizes, shifted) in zip(self.bmi.blocks, matrices, strict=True):
-            if not shifted and largest_eigenvalue(matrix - np.diag(FEASIBILITY * sizes)) > 0:
+        for block, (matrix, tolerance, shifted) in zip(self.bmi.blocks, matrices, strict=True):
+            if not shifted and largest_eigenvalue(matrix - tolerance) > 0:
                 rounding = ROUNDING * np.tensordot(terms, np.abs(np.diagonal(block, axis1=2, axis2=3)), 2)
-                if largest_eigenvalue(matrix - np.diag(FEASIBILITY * sizes + rounding)) > 0:
+                if largest_eigenvalue(matrix - tolerance - np.diag(rounding)) > 0:
                     return Point(math.inf, v)
         if len(self.bmi.equalities):
-            sizes = self.shape.equality_sizes + (np.abs(self.bmi.equalities) * terms).max(axis=(1, 2))
+            sizes = self.shape.equality_sizes.clip(max=1.0) + (np.abs(self.bmi.equalities) * terms).max(axis=(1, 2))
             if (np.abs(self.residuals(v)) > FEASIBILITY * sizes).any():
                 return Point(math.inf, v)
         return Point(float(self.bmi.cost[0] + self.bmi.cost[1:] @ v), v)
@@ -191,15 +200,10 @@ class Problem:
             max(largest_eigenvalue(matrix / np.sqrt(np.outer(sizes, sizes))), 0.0)
             for matrix, sizes in zip(self.matrices(v), self.shape.sizes, strict=True)
         ]
-        if not FEASIBILITY < max(missed, default=0.0) < NEAR_MISS:
+        if not 0 < max(missed, default=0.0) < NEAR_MISS:
             return []
-        return [np.diag(SAFETY * miss * sizes) for miss, sizes in zip(missed, self.shape.sizes, strict=True)]
-
-
-# A solver's point that violates a block by more than this share of its size is wrong, not merely inaccurate.
-NEAR_MISS = 1e-3
-# The second solve errs about as much as the first, so its margin is a few times the first violation.
-SAFETY = 4.0
+        shares = [SAFETY * max(miss, NOISE) if miss else 0.0 for miss in missed]
+        return [np.diag(share * sizes) for share, sizes in zip(shares, self.shape.sizes, strict=True)]
 
 
 def restrict(model: Affine, free: Array, margins: Sequence[Array] = ()) -> Affine:
@@ -224,8 +228,9 @@ def better(first: Point, second: Point) -> Point:
 def measure(bmi: BMI, x: Array, y: Array) -> float:
     """The objective at ``(x, y)``, or ``inf`` if that is infeasible.
 
-    Each row of a constraint may be violated by 1e-8 of its largest coefficient. For an eigenvalue problem this is
-    the true largest eigenvalue, whatever ``y`` says of it.
+    A row of a constraint may be violated by 1e-8 times the larger of 1 and its constant term, or by 1e-8 times its
+    largest coefficient if that is less, and by rounding. For an eigenvalue problem this is the true largest
+    eigenvalue, whatever ``y`` says of it.
     """
     problem = Problem(bmi)
     v, given = problem.join(x, y), np.concatenate([x, y])[: bmi.nx + bmi.ny - bmi.epigraph]

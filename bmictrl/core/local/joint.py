@@ -1,0 +1,38 @@
+"""The local method that moves both sides at once."""
+
+from collections.abc import Iterator
+
+from bmictrl.core.arrays import Array
+from bmictrl.core.bmi import BMI
+from bmictrl.core.local.barrier import follow_centres
+from bmictrl.core.local.linearisation import follow_linearisations
+from bmictrl.core.local.problem import Bounds, Problem
+from bmictrl.core.local.start import descend
+from bmictrl.core.run import Run
+from bmictrl.core.tree import Point
+
+# Linearisations that have not converged in this many steps are creeping along a curved ridge.
+PATIENCE = 25
+
+
+def sequential(bmi: BMI, x: Array, y: Array | None, run: Run, box: Bounds | None = None) -> Point | None:
+    """Move ``x`` and ``y`` together, by a sequence of SDPs.
+
+    Each step drops the terms ``dx * dy`` and solves the SDP that remains, within move limits. It then regains
+    feasibility by solving for ``y`` at the new ``x`` or, failing that, by Newton's method in both, and is taken if
+    the objective fell. The limits shrink after a poor step and along variables that oscillate, and grow along
+    those that keep their direction. The method ends where the linearisation promises no gain: unlike
+    alternation, at a point that is stationary in ``x`` and ``y`` jointly.
+
+    A linearisation knows no curvature, and creeps along curved ridges. There the method of centres takes over,
+    whose Newton steps follow them.
+    """
+    return descend(follow_both, bmi, x, y, run, box)
+
+
+def follow_both(problem: Problem, point: Point, run: Run) -> Iterator[Point]:
+    for count, reached in enumerate(follow_linearisations(problem, point, run)):
+        yield reached
+        if count == PATIENCE:
+            yield from follow_centres(problem, reached, run)
+            return
