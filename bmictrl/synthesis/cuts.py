@@ -2,17 +2,22 @@
 
 Let ``d(k, s) = det(sI - A_cl(k)) * lead(k)``, where ``lead(k)`` is the determinant of the loop's algebraic part
 (1 if it has none): ``d`` is the determinant of the equations of plant, controller and parameter channels, stacked with
-the identity on their diagonal. It is a polynomial in the parameters ``k``, and so is ``d(k, s) T(k, s)``. With
-``e = 2**exponent`` and n closed-loop states, every ``k`` whose loop is stable with norm at most ``g`` makes each cut
-``q(k)`` zero or less:
+the identity on their diagonal. It is a polynomial in the parameters ``k``, and so is ``d(k, s) T(k, s)``.
 
-========== ========================== ======================================================================
-gain       ``Re s >= 0``              ``(|d(s) T(s) v|**2 / g**2 - |v|**2 |d(s)|**2) / e**2``
-mirror     ``Re s >= 0``              ``(|d(-conj s)|**2 - |d(s)|**2) / e**2``
-sign       real ``s >= 0``            ``-4 lead d(s) / e``
-========== ========================== ======================================================================
+Suppose that the loop is stable with norm below ``g``. By the small-gain theorem it stays stable when z is fed back to w
+through ``v u' / g``, for any complex vectors with ``|u| |v| <= 1`` (``'`` conjugates). So all zeros of
 
-In discrete time ``|s| >= 1``, the mirror image is ``|s|**n d(1 / conj s)``, and the sign cut has the factor
+    p(s) = d(s) - u' d(s) T(s) v / g
+
+are stable. With ``e = 2**exponent`` and n closed-loop states, each of these cuts is then zero or less:
+
+========== ================= ==============================================================
+gain       ``Re s >= 0``     ``(|d(s) T(s) v|**2 / g**2 - |v|**2 |d(s)|**2) / e**2``
+mirror     ``Re s >= 0``     ``(|p(-conj s)|**2 - |p(s)|**2) / e**2``
+sign       real ``s >= 0``   ``-4 lead Re p(s) / e``
+========== ================= ==============================================================
+
+In discrete time ``|s| >= 1``, the mirror image is ``|s|**n p(1 / conj s)``, and the sign cut has the factor
 ``sign(s)**n``. A non-negative mix of cuts whose Bernstein coefficients on a box are all positive excludes the box.
 """
 
@@ -20,13 +25,14 @@ from typing import Literal, NamedTuple
 
 
 class Cut(NamedTuple):
-    """One inequality for one of the plants. Only a gain cut has a ``direction``, the vector v."""
+    """One inequality for one of the plants. ``direction`` is v and ``output`` is u; empty means zero."""
 
     kind: Literal["gain", "mirror", "sign"]
     plant: int
     s: complex
     exponent: int
     direction: tuple[complex, ...] = ()
+    output: tuple[complex, ...] = ()
 
 
 class Mix(NamedTuple):
