@@ -27,18 +27,10 @@ FLATTENING = 0.9
 SHORTEN = 0.25
 LENGTHEN = 3.0
 LINE_STEPS = 24
+# A line search gives up once the decrease that it can hope for is this share of the tolerance.
+FUTILE = 1e-3
 # A share of a step that is put down to rounding.
 NEGLIGIBLE = 1e-12
-
-
-class Descent(NamedTuple):
-    """Where a descent ended. ``metric`` resumes it; ``finished`` says that this would be of no use."""
-
-    value: float
-    x: Array
-    metric: Array
-    evaluations: int
-    finished: bool
 
 
 class _Trial(NamedTuple):
@@ -64,10 +56,9 @@ def bfgs(
     ``scale`` is the length of a sensible first step in each variable. See :func:`minimise` for the other options.
     """
     metric = np.diag(np.broadcast_to(scale, np.shape(x0)).astype(float))
-    end = minimise(
+    return minimise(
         lambda x, _: f(x), x0, metric, run, bounds=bounds, iterations=iterations, target=target, tolerance=tolerance
     )
-    return Point(end.value, end.x)
 
 
 def minimise(
@@ -80,18 +71,16 @@ def minimise(
     iterations: int,
     target: float = -math.inf,
     tolerance: float = 0.0,
-    resume: bool = False,
-) -> Descent:
+) -> Point:
     """Descend until the value reaches ``target``, or has fallen by at most ``tolerance`` for a good many iterations.
 
-    The inverse Hessian is kept as ``metric @ metric.T``, so rounding cannot make it indefinite. Unless the descent is
-    resumed, the first step has unit length in the metric, whatever the size of the gradient.
+    The inverse Hessian is kept as ``metric @ metric.T``, so rounding cannot make it indefinite. The first
+    step has unit length in the metric, whatever the size of the gradient.
     """
     x = np.array(x0, float) if bounds is None else np.clip(x0, *bounds).astype(float)
     value, gradient = f(x, math.inf)
-    evaluations = 1
     if gradient is None or not (math.isfinite(value) and np.isfinite(gradient).all()):
-        return Descent(math.inf if math.isnan(value) else value, x, metric, evaluations, True)
+        return Point(math.inf if math.isnan(value) else value, x)
     here = _Trial(0.0, x, value, gradient)
     # The metric needs about one iteration per variable to learn a new kink.
     recent = deque([value], maxlen=6 + 2 * len(x))
@@ -102,20 +91,19 @@ def minimise(
             move, direction, room = _direction(here, metric, bounds)
             length = math.sqrt(move.dot(move))
             if not 0 < length < math.inf:
-                return Descent(here.value, here.x, metric, evaluations, True)
-            if iteration == 0 and not resume:
+                break
+            if iteration == 0:
                 metric, move = metric / math.sqrt(length), move / math.sqrt(length)
                 direction, room = direction / length, room * length
-            there, used = _line_search(f, here, direction, room, bounds, target, run)
-            evaluations += used
+            there = _line_search(f, here, direction, room, bounds, target, tolerance, run)
             if there is here:
-                return Descent(here.value, here.x, metric, evaluations, not run.stopped())
+                break
             metric = _update(metric, move, there.step * direction, there.gradient - here.gradient)
             here = there
             recent.append(here.value)
             if len(recent) == recent.maxlen and recent[0] - here.value <= tolerance:
-                return Descent(here.value, here.x, metric, evaluations, True)
-    return Descent(here.value, here.x, metric, evaluations, here.value <= target)
+                break
+    return Point(here.value, here.x)
 
 
 def _direction(here: _Trial, metric: Array, bounds: Bounds | None) -> tuple[Array, Array, float]:
@@ -147,26 +135,34 @@ def _project(move: Array, normals: Array) -> Array:
 
 
 def _line_search(
-    f: Function, here: _Trial, direction: Array, room: float, bounds: Bounds | None, target: float, run: Run
-) -> tuple[_Trial, int]:
-    """A weak Wolfe point, else the longest step that gave a decrease, else ``here``; and the evaluations used."""
+    f: Function,
+    here: _Trial,
+    direction: Array,
+    room: float,
+    bounds: Bounds | None,
+    target: float,
+    tolerance: float,
+    run: Run,
+) -> _Trial:
+    """A weak Wolfe point, else the longest step that gave a decrease, else ``here``."""
     slope = float(here.gradient.dot(direction))
-    best, short, long, step, used = here, 0.0, math.inf, min(1.0, room), 0
-    while slope < 0 and used < LINE_STEPS and not run.stopped():
+    best, short, long, step = here, 0.0, math.inf, min(1.0, room)
+    for _ in range(LINE_STEPS):
+        if not slope < 0 or run.stopped():
+            break
         x = _advance(here.x, step * direction, bounds)
         ceiling = here.value + DECREASE * step * slope
         value, gradient = f(x, ceiling)
-        used += 1
         if value < ceiling and gradient is not None and math.isfinite(new_slope := gradient.dot(direction)):
             best, short = _Trial(step, x, value, gradient), step
             if new_slope >= FLATTENING * slope or value <= target or step >= room:
                 break
-        elif ceiling == here.value:
+        elif ceiling == here.value or -step * slope < FUTILE * tolerance:
             break
         else:
             long = step
         step = min(LENGTHEN * step, room) if long == math.inf else (short + long) / 2 if short else SHORTEN * step
-    return best, used
+    return best
 
 
 def _advance(x: Array, step: Array, bounds: Bounds | None) -> Array:

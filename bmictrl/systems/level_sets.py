@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.systems.model import System
-from bmictrl.systems.peaks import Norm, climb
+from bmictrl.systems.peaks import Norm, climb, resonances
 from bmictrl.systems.stability import eigenvalues
 
 # Exact eigenvalues are symmetric about the imaginary axis, so the distance from one's mirror image to the nearest
@@ -75,16 +75,25 @@ class Curve:
             if best.value > ceiling or best.value == math.inf:
                 break
             level = best.value * (1 + rtol)
-            crossings = self.crossings(level)
-            if not crossings:
+            trials = self._trials(level)
+            if not trials:
                 break
-            # The outermost crossings pair with ones near 0 and infinity that rounding may have hidden.
-            between = [math.sqrt(a * b) for a, b in pairwise(crossings)]
-            rival = self.highest([crossings[0] / 2, *between, crossings[-1] * 2])
+            rival = self.highest(trials)
             if rival.value <= level:
                 return max(best, rival)
             best = rival
         return best
+
+    def _trials(self, level: float) -> list[float]:
+        """Frequencies of which one has a gain above ``level``, if any frequency has."""
+        crossings = self.crossings(level)
+        trials = [math.sqrt(a * b) for a, b in pairwise(crossings)]
+        if crossings:
+            # The outermost crossings pair with ones near 0 and infinity that rounding may have hidden.
+            trials += [crossings[0] / 2, crossings[-1] * 2]
+        if not self.error <= OFF_AXIS:
+            trials += resonances(self.poles).tolist()
+        return trials
 
     def crossings(self, level: float) -> list[float]:
         """The positive frequencies, in order, where a singular value may equal ``level``."""

@@ -66,13 +66,17 @@ def climb(gain: Gain, start: Norm, poles: Array, rtol: float) -> Norm:
     return Norm(height, abs(omega))
 
 
+def resonances(poles: Array) -> Array:
+    """The frequencies of the lightly damped poles."""
+    return poles.imag[-poles.real < RESONANT * poles.imag]
+
+
 def sweep(gain: Gain, poles: Array, known: float, rtol: float) -> Norm:
     """The highest peak on a grid laid out from the (continuous-time) poles and one ``known`` frequency, refined."""
     sizes = np.abs(poles)
     lo, hi = sizes.min() / OVERHANG, sizes.max() * OVERHANG
     logarithmic = np.geomspace(lo, hi, math.ceil(POINTS_PER_DECADE * math.log10(hi / lo)))
-    resonances = poles.imag[(poles.imag > 0) & (-poles.real < RESONANT * sizes)]
-    grid = np.unique(np.concatenate([[0.0, known, math.inf], logarithmic, resonances])).tolist()
+    grid = np.unique(np.concatenate([[0.0, known, math.inf], logarithmic, resonances(poles)])).tolist()
     values = np.array([gain(omega) for omega in grid])
     padded = np.concatenate([[0.0], values, [0.0]])
     tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -9,7 +10,7 @@ from scipy.linalg import lapack
 from bmictrl.core.arrays import Array
 from bmictrl.synthesis.local.landscape import Landscape
 from bmictrl.systems.model import System
-from bmictrl.systems.norm import peak_gain
+from bmictrl.systems.norm import hinf_norm, peak_gain
 from bmictrl.systems.stability import eigenvalues, margins, poles_are_stable
 
 Evaluation = tuple[float, Array | None]
@@ -21,6 +22,26 @@ REMEMBERED_PEAKS = 3
 SAME_PEAK = 1.1
 # Where there is no norm to minimise, gains may grow e-fold for this relative gain in the stability margin.
 MARGIN_PRICE = 0.05
+
+
+class Closed(NamedTuple):
+    """A closed loop, its poles, and the least of their stability margins."""
+
+    system: System
+    poles: Array
+    least: float
+
+    @classmethod
+    def of(cls, system: System) -> "Closed":
+        if system.states == 0:
+            return cls(system, np.empty(0, complex), math.inf)
+        if not lapack.dlange("F", system.A) < math.inf:
+            raise np.linalg.LinAlgError("the closed loop is not finite")
+        poles = eigenvalues(system.A)
+        return cls(system, poles, float(margins(poles, system.discrete).min()))
+
+    def stable(self) -> bool:
+        return self.least == math.inf or (self.least > 0 and poles_are_stable(self.system, self.poles))
 
 
 class Objective:
@@ -36,19 +57,21 @@ class Objective:
         loops = self._close(theta)
         if not loops:
             return OUTSIDE
-        least, index = min((_margin(system, poles), index) for index, (system, poles) in enumerate(loops))
-        return -least, self._pole_gradient(theta, index, *loops[index]) if -least <= ceiling else None
+        least, index = min((loop.least, index) for index, loop in enumerate(loops))
+        if -least > ceiling or least == math.inf:
+            return -least, None
+        return -least, self._pole_gradient(theta, index, loops[index].system, None)
 
     def damping(self, theta: Array, ceiling: float) -> Evaluation:
-        """The merit of a stable loop that has no norm: minus the logarithm of its margin, plus the price of gain."""
-        abscissa, gradient = self.abscissa(theta, 0.0)
-        if gradient is None or abscissa >= 0:
+        """The merit where there is no norm to minimise. It is zero once every pole has a decent margin."""
+        loops = self._close_stable(theta)
+        if not loops:
             return OUTSIDE
-        shortfall = math.log(self.landscape.decent_margin / -abscissa)
-        if shortfall <= 0:
-            return 0.0, np.zeros(len(theta))
-        size, slope = self.landscape.gain_size(theta)
-        return shortfall + MARGIN_PRICE * size, gradient / -abscissa + MARGIN_PRICE * slope
+        shortfall, gradient = self._shortfall(theta, loops, self.landscape.decent_margin)
+        if shortfall == 0:
+            return 0.0, gradient
+        cost, slope = self.landscape.gain_cost(theta, MARGIN_PRICE)
+        return shortfall + cost, gradient + slope
 
     def merit(self, theta: Array, ceiling: float) -> Evaluation:
         """The logarithm of the worst norm, plus a small price on large gains and on poles close to the boundary.
@@ -56,40 +79,62 @@ class Objective:
         On singular plants the infimum of the norm is at infinite gain or on the boundary; that of the merit is not.
         A norm that is good enough has the merit ``-inf``, which ends the descent.
         """
-        landscape, loops = self.landscape, self._close(theta)
-        if not loops or not all(system.states == 0 or poles_are_stable(system, poles) for system, poles in loops):
+        loops = self._close_stable(theta)
+        if not loops:
             return OUTSIDE
-        size, slope = landscape.gain_size(theta)
-        least, slowest = min((_margin(system, poles), index) for index, (system, poles) in enumerate(loops))
-        nearness = math.log(landscape.thin_margin / least) if least < landscape.thin_margin else 0.0
-        price = landscape.price * (size + nearness)
-        limit = max(math.exp(min(ceiling - price, 700.0)), landscape.floor)
+        cost, slope = self._cost(theta, loops)
+        enough = self.landscape.floor * (1 - 2 * self.landscape.norm_rtol)
+        limit = max(float(np.exp(ceiling - cost)), enough)
         norm, omega = self._worst_norm(loops, limit)
-        if norm > limit or norm == math.inf:
+        if not norm <= limit or norm == math.inf:
             return OUTSIDE
-        if norm <= landscape.floor:
+        if norm <= enough:
             return -math.inf, np.zeros(len(theta))
-        if nearness:
-            slope = slope + self._pole_gradient(theta, slowest, *loops[slowest]) / least
-        gradient = self._norm_gradient(theta, self._worst, loops[self._worst][0], omega)
-        return math.log(norm) + price, gradient / norm + landscape.price * slope
+        gradient = self._norm_gradient(theta, self._worst, loops[self._worst].system, omega)
+        return math.log(norm) + cost, gradient / norm + slope
 
-    def _close(self, theta: Array) -> list[tuple[System, Array]]:
-        """Each loop and its poles; nothing if one is ill-posed."""
+    def assess(self, theta: Array) -> tuple[float, float]:
+        """The merit and the worst norm, by the norm routine that takes every precaution."""
+        loops = self._close_stable(theta)
+        if not loops:
+            return math.inf, math.inf
+        norm = max(hinf_norm(loop.system).value for loop in loops)
+        return float(np.log(norm)) + self._cost(theta, loops)[0], norm
+
+    def _cost(self, theta: Array, loops: Sequence[Closed]) -> tuple[float, Array]:
+        landscape = self.landscape
+        cost, slope = landscape.gain_cost(theta, landscape.price)
+        if all(loop.least >= landscape.thin_margin for loop in loops):
+            return cost, slope
+        shortfall, gradient = self._shortfall(theta, loops, landscape.thin_margin)
+        return cost + landscape.price * shortfall, slope + landscape.price * gradient
+
+    def _shortfall(self, theta: Array, loops: Sequence[Closed], wanted: float) -> tuple[float, Array]:
+        """The sum of ``log(wanted / margin)`` over the poles whose margin is less than wanted, and its gradient."""
+        total, gradient = 0.0, np.zeros(len(theta))
+        for index, (system, poles, least) in enumerate(loops):
+            if least < wanted:
+                total += np.log(np.maximum(wanted / margins(poles, system.discrete), 1.0)).sum()
+                gradient += self._pole_gradient(theta, index, system, wanted)
+        return total, gradient
+
+    def _close_stable(self, theta: Array) -> list[Closed]:
+        loops = self._close(theta)
+        return loops if all(loop.stable() for loop in loops) else []
+
+    def _close(self, theta: Array) -> list[Closed]:
+        """Each loop with its poles; nothing if one is ill-posed."""
         try:
-            systems = self.loops.at(theta)
-            if not all(lapack.dlange("M", system.A) < math.inf for system in systems if system.states):
-                return []
-            return [(system, eigenvalues(system.A) if system.states else np.empty(0, complex)) for system in systems]
+            return [Closed.of(system) for system in self.loops.at(theta)]
         except np.linalg.LinAlgError:
             return []
 
-    def _worst_norm(self, loops: Sequence[tuple[System, Array]], limit: float) -> tuple[float, float]:
+    def _worst_norm(self, loops: Sequence[Closed], limit: float) -> tuple[float, float]:
         worst = (0.0, 0.0)
         # The loop that was worst last time is the likeliest to exceed the limit, which spares the others.
         for index in sorted(range(len(loops)), key=self._worst.__ne__):
             peaks = self._peaks.get(index, [])
-            norm, omega = peak_gain(*loops[index], peaks, self.landscape.norm_rtol, limit)
+            norm, omega = peak_gain(loops[index].system, loops[index].poles, peaks, self.landscape.norm_rtol, limit)
             if 0 < omega < math.inf:
                 others = [peak for peak in peaks if not omega / SAME_PEAK < peak < omega * SAME_PEAK]
                 self._peaks[index] = [omega, *others][:REMEMBERED_PEAKS]
@@ -115,20 +160,21 @@ class Objective:
         left, right = np.concatenate([u.dot(system.C).dot(resolvent), u]), np.concatenate([states.dot(v), v])
         return self.loops.tangent(theta, index).gradient(left, right, len(theta))
 
-    def _pole_gradient(self, theta: Array, index: int, system: System, poles: Array) -> Array:
-        """With y and x its eigenvectors, a simple pole moves by ``y' dA x / y' x``."""
-        if system.states == 0:
-            return np.zeros(len(theta))
+    def _pole_gradient(self, theta: Array, index: int, system: System, wanted: float | None) -> Array:
+        """The gradient of the shortfall from the ``wanted`` margin or, with None, of the abscissa.
+
+        With y and x its eigenvectors, a simple pole moves by ``y' dA x / y' x``.
+        """
         real, imaginary, lefts, rights, _ = lapack.dgeev(system.A)
         poles = real + 1j * imaginary
-        # Of a conjugate pair this finds the first, whose vectors LAPACK stores as a real and an imaginary column.
-        k = margins(poles, system.discrete).argmin()
-        left, right = lefts[:, k], rights[:, k]
-        if imaginary[k] > 0:
-            left, right = left - 1j * lefts[:, k + 1], right + 1j * rights[:, k + 1]
-        outward = np.exp(-1j * np.angle(poles[k])) if system.discrete else 1.0
-        return self.loops.tangent(theta, index).gradient(left * (outward / left.dot(right)), right, len(theta))
-
-
-def _margin(system: System, poles: Array) -> float:
-    return float(margins(poles, system.discrete).min(initial=math.inf))
+        inside = margins(poles, system.discrete)
+        tangent, gradient = self.loops.tangent(theta, index), np.zeros(len(theta))
+        # Of a conjugate pair these are the first, whose vectors LAPACK stores as a real and an imaginary column.
+        for k in [inside.argmin()] if wanted is None else np.flatnonzero((inside < wanted) & (imaginary >= 0)):
+            left, right, count = lefts[:, k], rights[:, k], 1
+            if imaginary[k] > 0:
+                left, right, count = left - 1j * lefts[:, k + 1], right + 1j * rights[:, k + 1], 2
+            outward = np.exp(-1j * np.angle(poles[k])) if system.discrete else 1.0
+            weight = outward if wanted is None else outward * count / inside[k]
+            gradient += tangent.gradient(left * (weight / left.dot(right)), right, len(theta))
+        return gradient

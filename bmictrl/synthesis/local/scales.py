@@ -8,6 +8,7 @@ import numpy as np
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.synthesis.local.loops import Tangent
+from bmictrl.systems.level_sets import largest_singular_value
 from bmictrl.systems.model import System
 from bmictrl.systems.scaling import matrix_balance
 from bmictrl.systems.stability import eigenvalues
@@ -20,7 +21,10 @@ INTEGRATOR = 10 * EPS**0.5
 NOISE = 1e-12
 # Each round halves the error in the logarithms of the scales.
 EQUILIBRATION_ROUNDS = 40
-PROBES = 5
+# The frequencies at which a loop is sampled for its scales.
+PROBES = 8
+# The weight of the poles' movement beside the response's. It keeps steps from overshooting the stability boundary.
+POLE_WEIGHT = 0.3
 
 
 def rates(system: System) -> Array:
@@ -38,7 +42,7 @@ def rates(system: System) -> Array:
 
 def probes(frequencies: Array) -> Array:
     """A few frequencies that span the given ones."""
-    return np.geomspace(frequencies.min(), frequencies.max(), PROBES)
+    return np.geomspace(frequencies.min() / 2, frequencies.max() * 2, PROBES)
 
 
 def responses(system: System, tangent: Tangent, omega: float) -> tuple[Array, Array, Array, Array]:
@@ -74,12 +78,19 @@ def crossover_scales(system: System, tangent: Tangent, omega: float, size: int) 
     return result
 
 
-def sensitivities(system: System, tangent: Tangent, size: int, *, of_norm: bool) -> Array:
-    """For each parameter, the inverse of the change that would by itself alter the loop markedly."""
-    loop, direct, gain = np.zeros(len(tangent.owner)), np.zeros(len(tangent.owner)), 0.0
+def sensitivity(system: System, tangent: Tangent, size: int, *, of_norm: bool) -> Array:
+    """The matrix S for which ``d' S d`` is the square of how much a small change d alters the loop.
+
+    It sums over frequencies the relative change of the characteristic polynomial, ``trace(diag(d) G)``, and, with
+    ``of_norm``, that of the response, ``Tzc diag(d) Tcw``: a Gauss-Newton matrix.
+    """
+    poles, response = np.zeros((2, len(tangent.owner), len(tangent.owner)))
+    gain = 0.0
     for omega in probes(rates(system)):
         Tzw, Tzc, Tcw, G = responses(system, tangent, omega)
-        loop = np.maximum(loop, np.abs(G.diagonal()))
-        direct = np.maximum(direct, np.linalg.norm(Tzc, axis=0) * np.linalg.norm(Tcw, axis=1))
-        gain = max(gain, float(np.linalg.norm(Tzw)))
-    return np.bincount(tangent.owner, loop + direct / gain if of_norm and gain else loop, size)
+        poles += np.outer(G.diagonal(), G.diagonal().conj()).real
+        if of_norm and Tzw.size:
+            response += ((Tzc.conj().T @ Tzc) * (Tcw.conj() @ Tcw.T)).real
+            gain = max(gain, largest_singular_value(Tzw))
+    owned = np.eye(size)[tangent.owner]
+    return owned.T @ (POLE_WEIGHT * poles + response / gain**2 if gain else poles) @ owned

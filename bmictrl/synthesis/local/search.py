@@ -1,142 +1,34 @@
-"""Descents from one start and from many."""
+"""Descents from one start, and races among many."""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from bmictrl.core import bfgs
 from bmictrl.core.arrays import Array
 from bmictrl.core.bfgs import Bounds
+from bmictrl.core.parallel import spread
 from bmictrl.core.run import Run
 from bmictrl.core.tree import Point
+from bmictrl.synthesis.local.descent import Candidate, advance, assess, polish
 from bmictrl.synthesis.local.landscape import Landscape
 from bmictrl.synthesis.local.loops import BuiltLoops, FamilyLoops, Loops
-from bmictrl.synthesis.local.objective import Objective
 from bmictrl.systems.family import Family
 from bmictrl.systems.model import System
-from bmictrl.systems.norm import hinf_norm
 
-STARTS = 18
-FIRST = 30
-KEEP = 3
-GROW = 2.5
-TOL = 0.01
-
-
-class Candidate(NamedTuple):
-    merit: float
-    abscissa: float
-    norm: float
-    theta: Array
-    metric: Array | None = None
-    finished: bool = False
-
-
-def advance(landscape: Landscape, candidate: Candidate, iterations: int, run: Run) -> Candidate:
-    if candidate.finished:
-        return candidate
-    objective, theta, metric, bounds = Objective(landscape), candidate.theta, candidate.metric, landscape.bounds
-    with np.errstate(all="ignore"):
-        try:
-            if candidate.merit == math.inf:
-                end = bfgs.minimise(
-                    objective.abscissa,
-                    theta,
-                    landscape.metric(theta, of_norm=False),
-                    run,
-                    bounds=bounds,
-                    iterations=2 * iterations,
-                    target=-landscape.thin_margin,
-                    tolerance=1e-3 * landscape.thin_margin,
-                )
-                theta, metric = end.x, None
-                if not end.value < 0:
-                    return Candidate(math.inf, end.value, math.inf, theta)
-            tolerance = TOL * run.settings.rtol
-            resume = metric is not None
-            end = bfgs.minimise(
-                objective.merit,
-                theta,
-                landscape.metric(theta, of_norm=True) if metric is None else metric,
-                run,
-                bounds=bounds,
-                iterations=iterations,
-                tolerance=tolerance,
-                resume=resume,
-            )
-            norm = max(hinf_norm(system).value for system in landscape.loops.at(end.x))
-            if norm == 0:
-                end = bfgs.minimise(
-                    objective.damping,
-                    end.x,
-                    landscape.metric(end.x, of_norm=False),
-                    run,
-                    bounds=bounds,
-                    iterations=iterations,
-                    target=0.0,
-                    tolerance=1e-2,
-                )
-                return Candidate(
-                    -math.inf,
-                    0.0,
-                    max(hinf_norm(system).value for system in landscape.loops.at(end.x)),
-                    end.x,
-                    None,
-                    True,
-                )
-        except np.linalg.LinAlgError:
-            return candidate._replace(finished=True)
-    finished = end.finished and not resume and candidate.merit - end.value <= 10 * tolerance
-    return Candidate(
-        end.value if norm < math.inf else math.inf, 0.0, norm, end.x, None if end.finished else end.metric, finished
-    )
-
-
-def _race(landscape: Landscape, starts: Sequence[Array], run: Run, effort: float, report: bool) -> Point:
-    field = [
-        Candidate(math.inf, math.inf, math.inf, np.clip(np.asarray(start, float), *landscape.box)) for start in starts
-    ]
-    iterations = FIRST + len(landscape.origin)
-    best = field[0]
-    for _ in range(4):
-        for index, candidate in enumerate(field):
-            field[index] = candidate = advance(landscape, candidate, int(iterations), run)
-            if candidate[:2] < best[:2]:
-                best = candidate
-                if report and best.norm < math.inf:
-                    run.report(best.norm)
-            if best.norm <= landscape.floor or run.stopped():
-                return Point(best.norm, best.theta)
-        field = sorted(field, key=lambda c: c[:2])[: math.ceil(len(field) / KEEP)]
-        iterations *= GROW
-    return Point(best.norm, best.theta)
-
-
-def _box(bounds: Bounds | None, size: int) -> Bounds:
-    lo, hi = (-math.inf, math.inf) if bounds is None else bounds
-    return np.full(size, lo, float), np.full(size, hi, float)
-
-
-def _landscape(loops: Loops, origin: Array, box: Bounds, floor: float, run: Run) -> Landscape:
-    with np.errstate(all="ignore"):
-        return Landscape(loops, np.clip(origin, *box), box, floor, run.settings.rtol)
-
-
-def descend(
-    loops: Sequence[Family],
-    start: Array,
-    run: Run,
-    *,
-    bounds: Bounds | None = None,
-    floor: float = 0.0,
-    effort: float = 1.0,
-) -> Point:
-    size = loops[0].size
-    return _race(
-        _landscape(FamilyLoops(loops), np.zeros(size), _box(bounds, size), floor, run), [start], run, effort, False
-    )
+# Random starts at unit effort: so many for each parameter and one more, up to a limit.
+STARTS_PER_PARAMETER = 5
+STARTS = 24
+# Beyond this many states the cubic cost of the norm takes over, and the starts are cut back.
+MANY_STATES = 16
+# The sprints of each round of a race at unit effort, and the share of the field that goes on to the next.
+ROUNDS = (1, 2, 5, 12)
+SURVIVORS = 0.4
+# While no start has been stabilised, the first round is repeated with new ones, at most this often.
+ATTEMPTS = 3
+# A design with better gains and poles is preferred to the least norm seen within this share of the tolerance.
+CONCESSION = 0.5
 
 
 def multistart(
@@ -148,11 +40,37 @@ def multistart(
     floor: float = 0.0,
     effort: float = 1.0,
 ) -> Point:
-    size = loops[0].size
-    landscape = _landscape(FamilyLoops(loops), np.zeros(size), _box(bounds, size), floor, run)
-    with np.errstate(all="ignore"):
-        drawn = [landscape.draw(run.rng) for _ in range(math.ceil(effort * STARTS))]
-    return _race(landscape, [*starts, landscape.origin, *drawn], run, effort, True)
+    """Minimise the worst norm of the loops from the given starts and from random ones, and report improvements.
+
+    Returns the norm and the parameters; the norm is infinite if no start was stabilised, and zero for stabilised
+    loops with no w or no z. The search ends once the norm is at most ``floor``. ``effort`` scales the work.
+    """
+    race = _Race(FamilyLoops(loops), np.zeros(loops[0].size), bounds, floor, run, reports=True)
+    landscape = race.landscape
+    count = effort * min(STARTS_PER_PARAMETER * (loops[0].size + 1), STARTS)
+    count = math.ceil(count * min(1.0, MANY_STATES / max(landscape.states, 1)))
+    field = race.round(race.enter([*starts, landscape.origin]) + race.draw(count), ROUNDS[0])
+    for _ in range(ATTEMPTS):
+        if race.best.norm == math.inf:
+            field += race.round(race.draw(count), ROUNDS[0])
+    places = float(len(starts) + 1 + count)
+    for sprints in ROUNDS[1:]:
+        places *= SURVIVORS
+        field = race.round(sorted(field, key=lambda runner: runner.rank)[: math.ceil(places)], sprints)
+    return race.result()
+
+
+def descend(
+    loops: Sequence[Family],
+    start: Array,
+    run: Run,
+    *,
+    bounds: Bounds | None = None,
+    floor: float = 0.0,
+    effort: float = 1.0,
+) -> Point:
+    """:func:`multistart` from one start only, with no reports."""
+    return _Race(FamilyLoops(loops), np.zeros(loops[0].size), bounds, floor, run).alone(start, effort)
 
 
 def minimise(
@@ -164,6 +82,77 @@ def minimise(
     floor: float = 0.0,
     effort: float = 1.0,
 ) -> Point:
+    """:func:`descend` for closed loops that any smooth function builds. It is called only inside the box."""
     start = np.asarray(start, float)
     box = _box(bounds, len(start))
-    return _race(_landscape(BuiltLoops(build, start, box), start, box, floor, run), [start], run, effort, False)
+    start = np.clip(start, *box)
+    return _Race(BuiltLoops(build, start, box), start, box, floor, run).alone(start, effort)
+
+
+def _box(bounds: Bounds | None, size: int) -> Bounds:
+    lo, hi = (-math.inf, math.inf) if bounds is None else bounds
+    return np.full(size, lo, float), np.full(size, hi, float)
+
+
+class _Race:
+    """The best candidates so far: ``best`` by merit, ``lowest`` by norm alone."""
+
+    def __init__(
+        self, loops: Loops, origin: Array, bounds: Bounds | None, floor: float, run: Run, reports: bool = False
+    ):
+        box = _box(bounds, len(origin))
+        with np.errstate(all="ignore"):
+            self.landscape = Landscape(loops, np.clip(origin, *box), box, floor, run.settings.rtol)
+        self.run, self._reports = run, reports
+        self.best = self.lowest = Candidate(self.landscape.origin)
+
+    @property
+    def over(self) -> bool:
+        return self.best.enough or bool(self.run.stopped())
+
+    def enter(self, starts: Sequence[Array]) -> list[Candidate]:
+        """Measure given starts, so that none is lost to the clock or to a descent."""
+        field: list[Candidate] = []
+        for start in starts:
+            if not (self.over and self.best.norm < math.inf):
+                field.append(assess(self.landscape, np.clip(np.asarray(start, float), *self.landscape.box)))
+                self._offer(field[-1])
+        return field
+
+    def draw(self, count: int) -> list[Candidate]:
+        with np.errstate(all="ignore"):
+            return [Candidate(self.landscape.draw(self.run.rng)) for _ in range(count) if not self.over]
+
+    def round(self, field: Sequence[Candidate], sprints: int) -> list[Candidate]:
+        """Advance every candidate, and return those that can go further."""
+        if self.over or not field:
+            return []
+        unfinished = []
+        for candidate in spread(partial(advance, self.landscape, sprints), field, self.run):
+            self._offer(candidate)
+            if candidate.enough:
+                break
+            if not candidate.finished:
+                unfinished.append(candidate)
+        return unfinished
+
+    def alone(self, start: Array, effort: float) -> Point:
+        field = self.enter([start])
+        for sprints in ROUNDS:
+            field = self.round(field, math.ceil(effort * sprints))
+        return self.result()
+
+    def result(self) -> Point:
+        if 0 < self.best.norm < math.inf and not self.over:
+            self._offer(polish(self.landscape, self.best, self.run))
+        fair = self.best.enough or self.best.norm <= self.lowest.norm * (1 + CONCESSION * self.run.settings.rtol)
+        winner = self.best if fair else self.lowest
+        return Point(winner.norm, winner.theta)
+
+    def _offer(self, candidate: Candidate) -> None:
+        if candidate.enough or candidate.rank < self.best.rank:
+            self.best = candidate
+        if candidate.norm < self.lowest.norm:
+            self.lowest = candidate
+            if self._reports:
+                self.run.report(candidate.norm)
