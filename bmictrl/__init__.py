@@ -1,1 +1,37 @@
 """Low-order H-infinity controllers, with a proof of how far from the best they can be."""
+
+from bmictrl.api.hinf import hinf_bmi, hinfsyn, stabilize
+from bmictrl.api.loopshaping import makeweight, mixsyn, mixsyn_plant, robust_stabilize
+from bmictrl.api.norm import hinfnorm
+from bmictrl.api.solve import solve
+from bmictrl.api.sweep import order_sweep
+from bmictrl.core.bmi import BMI
+from bmictrl.core.status import Status
+from bmictrl.postprocess.design import Design
+from bmictrl.postprocess.solution import Solution
+from bmictrl.synthesis.structure import PID, Decentralised, FixedOrder, Mask
+from bmictrl.systems.mu.blocks import Complex, Full, Real
+
+__all__ = [
+    "BMI",
+    "PID",
+    "Complex",
+    "Decentralised",
+    "Design",
+    "FixedOrder",
+    "Full",
+    "Mask",
+    "Real",
+    "Solution",
+    "Status",
+    "hinf_bmi",
+    "hinfnorm",
+    "hinfsyn",
+    "makeweight",
+    "mixsyn",
+    "mixsyn_plant",
+    "order_sweep",
+    "robust_stabilize",
+    "solve",
+    "stabilize",
+]

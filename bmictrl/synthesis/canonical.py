@@ -12,9 +12,10 @@ is the transposed form, and indices are the transposed controller's.
 import numpy as np
 
 from bmictrl.core.arrays import Array
-from bmictrl.synthesis.wiring import Wiring, transposed
+from bmictrl.synthesis.wiring import Wiring
 from bmictrl.systems.family import Family
 from bmictrl.systems.model import System
+from bmictrl.systems.modes import transposed
 
 
 def canonical_family(order: int, nmeas: int, ncon: int, dt: float | bool, strictly_proper: bool) -> Family:

@@ -37,6 +37,10 @@ class Structure(ABC):
             raise ValueError(f"order={order} contradicts the structure, whose order is {states}; leave order out")
         return self
 
+    def affine(self, nmeas: int, ncon: int) -> "Structure":
+        """The same controllers with matrices affine in the parameters, as a BMI needs them, if there is such a form."""
+        return self
+
 
 @dataclass(frozen=True)
 class FixedOrder(Structure):
@@ -74,6 +78,13 @@ class FixedOrder(Structure):
         if not self.integrator:
             return rest
         return combined([PID("I").family(nmeas, ncon, dt), rest], [np.arange(ncon)] * 2, [np.arange(nmeas)] * 2)
+
+    def affine(self, nmeas: int, ncon: int) -> Structure:
+        if not self.order or self.integrator:
+            return self
+        A, C = np.eye(self.order, k=-1), np.full((ncon, self.order), np.nan)
+        A[:, -1], C[0] = np.nan, np.eye(self.order)[-1]
+        return replace(Mask.free(self.order, nmeas, ncon, self.strictly_proper), A=A, C=C)
 
 
 @dataclass(frozen=True)
@@ -199,6 +210,10 @@ class Decentralised(Structure):
         parts = [replace(part, names=tuple(f"loop{i}.{name}" for name in part.names)) for i, part in enumerate(parts)]
         ends = np.cumsum(sizes, axis=0)[:-1]
         return combined(parts, np.split(np.arange(ncon), ends[:, 1]), np.split(np.arange(nmeas), ends[:, 0]))
+
+    def affine(self, nmeas: int, ncon: int) -> Structure:
+        sizes = self._sizes(nmeas, ncon)
+        return replace(self, loops=tuple(loop.affine(*size) for loop, size in zip(self.loops, sizes, strict=True)))
 
     def _sizes(self, nmeas: int, ncon: int) -> Sequence[tuple[int, int]]:
         sizes = [(1, 1)] * nmeas if self.sizes is None else self.sizes

@@ -39,10 +39,6 @@ class Wiring:
         return Family(System.of(matrix, len(self.x), dt), tuple(map(names.index, self._names)), names)
 
 
-def transposed(system: System) -> System:
-    return System.of(system.matrix.T, system.states, system.dt)
-
-
 def side_by_side(systems: Sequence[System], rows: Sequence[Array], columns: Sequence[Array]) -> System:
     """The sum of systems, each placed on its own ``rows`` of the outputs and ``columns`` of the inputs."""
     n = sum(system.states for system in systems)

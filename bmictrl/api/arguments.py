@@ -1,0 +1,90 @@
+"""The arguments that all designs share, checked and turned into a task."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bmictrl.core.arrays import Array
+from bmictrl.postprocess.design import Design
+from bmictrl.synthesis.local_design import Task
+from bmictrl.synthesis.structure import resolve
+from bmictrl.systems.checks import as_bounds, as_real
+from bmictrl.systems.convert import as_systems
+from bmictrl.systems.family import Family
+from bmictrl.systems.model import Plant, System
+
+METHODS = ("auto", "global", "local")
+BMI_BOUNDS = ("lifted", "lagrangian", "mccormick", "interval")
+BOUNDS = ("auto", "frequency", *BMI_BOUNDS)
+DESIGN_RTOL = 1e-2
+# A gamma this far below the open loop's gain counts as zero, which no relative gap can close on.
+NEGLIGIBLE = 1e-9
+
+
+def check_choices(method: Any, bound: Any) -> None:
+    for name, value, known in (("method", method, METHODS), ("bound", bound, BOUNDS)):
+        if not isinstance(value, str) or value not in known:
+            raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(map(repr, known))}")
+
+
+def tolerances(plant: Plant) -> dict[str, float]:
+    """The default tolerances of a design, in the plant's own units."""
+    s = (1 + 1j) * (np.abs(np.linalg.eigvals(plant.A)).max(initial=0) or 1.0)
+    gain = np.linalg.norm(plant.response(s + plant.discrete)[: plant.nz, : plant.nw])
+    return {"rtol": DESIGN_RTOL, "atol": NEGLIGIBLE * float(gain)}
+
+
+def pose(
+    families: tuple[Family, ...],
+    plant: Plant,
+    order: int | None,
+    structure: Any,
+    bounds: Any,
+    affine: bool,
+    ranges: tuple[Array, Array] = (np.zeros(0), np.zeros(0)),
+) -> Task:
+    """``plant`` is a typical member of ``families``, and ``ranges`` are their parameters'."""
+    chosen = resolve(structure, order, plant)
+    if affine:
+        chosen = chosen.affine(plant.nmeas, plant.ncon)
+    names = chosen.family(plant.nmeas, plant.ncon, plant.dt).names
+    if clash := set(names) & set(families[0].names):
+        raise ValueError(f"{', '.join(sorted(clash))} names a parameter of the controller; rename the plant's")
+    lo, hi = _bounds(bounds, names)
+    return Task(families, plant.nmeas, plant.ncon, chosen, np.r_[ranges[0], lo], np.r_[ranges[1], hi])
+
+
+def _bounds(bounds: Any, names: Sequence[str]) -> tuple[Array, Array]:
+    if bounds is not None and not isinstance(bounds, Mapping):
+        return as_bounds(bounds, names)
+    _require_names(bounds or {}, names, "bounds")
+    # A derivative filter with a negative corner would be unstable.
+    pairs = [(bounds or {}).get(name, (0 if name.endswith("wf") else None, None)) for name in names]
+    ends = [as_bounds(pair, [name]) for pair, name in zip(pairs, names, strict=True)]
+    return np.array([lo[0] for lo, _ in ends]), np.array([hi[0] for _, hi in ends])
+
+
+def _require_names(given: Mapping[str, Any], names: Sequence[str], argument: str) -> None:
+    if unknown := [name for name in given if name not in names]:
+        raise ValueError(f"{argument} names {unknown[0]!r}, but the parameters are {', '.join(names)}")
+
+
+def read_start(start: Any, task: Task) -> tuple[list[Array], list[System]]:
+    """``start`` as parameters or as a controller; each in a list, of which one at least is empty."""
+    if start is None:
+        return [], []
+    names = task.problem.names
+    if isinstance(start, Mapping):
+        _require_names(start, names, "start")
+        defaults = np.r_[task.middle, np.zeros(len(names) - task.shared)]
+        theta = as_real([start.get(name, default) for name, default in zip(names, defaults, strict=True)], "start")
+        return [np.clip(theta, task.lo, task.hi)], []
+    model = start.K if isinstance(start, Design) else start
+    K = as_systems({"the plant": task.plants[0].system, "start": model})[1]
+    if K.D.shape != (task.ncon, task.nmeas):
+        raise ValueError(
+            f"start has {K.D.shape[1]} input(s) and {K.D.shape[0]} output(s), "
+            f"but a controller needs nmeas={task.nmeas} and ncon={task.ncon}"
+        )
+    return [], [K]

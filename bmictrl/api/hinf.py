@@ -1,0 +1,179 @@
+"""H-infinity design."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bmictrl.api import running
+from bmictrl.api.arguments import BMI_BOUNDS, check_choices, pose, read_start, tolerances
+from bmictrl.core.bmi import BMI
+from bmictrl.core.run import Run
+from bmictrl.postprocess.design import Design
+from bmictrl.postprocess.rebuild import ANY_ORDER, assemble, rebuild
+from bmictrl.synthesis.bounded_real import bounded_real_bmi
+from bmictrl.synthesis.fixed_order import AUTO_PARAMETERS, fixed_order
+from bmictrl.synthesis.full_order import full_order
+from bmictrl.systems.checks import require_stabilisable
+from bmictrl.systems.convert import as_plants, as_systems, named_models, signal_names
+from bmictrl.systems.family import Family
+from bmictrl.systems.model import Plant, System
+
+# Whoever asks only for stability should not wait for a proof of optimality that takes more than a moment.
+STABILIZE_PARAMETERS = 3
+
+
+def hinfsyn(
+    P: Any,
+    nmeas: int,
+    ncon: int,
+    order: int | None = None,
+    *,
+    structure: Any = None,
+    bounds: Any = None,
+    method: str = "auto",
+    bound: str = "auto",
+    start: Any = None,
+    **search: Any,
+) -> Design:
+    """Minimise the H-infinity norm from w to z over stabilising controllers ``u = K y``, and bound the optimum.
+
+    Parameters
+    ----------
+    P : system or list of systems
+        Inputs ``[w; u]``, outputs ``[z; y]``. A list gets one controller for the worst of them.
+    nmeas, ncon : int
+        The sizes of y and u.
+    order : int, optional
+        The controller's number of states. By default the structure's, or the plant's (full order).
+    structure : str, array or structure, optional
+        ``"P"``, ``"PI"``, ``"PID"``, ``"strictly_proper"``, ``"integrator"``, ``"decentralised"``, a mask for a
+        static gain, or a :class:`FixedOrder`, :class:`PID`, :class:`Mask` or :class:`Decentralised`.
+    bounds : (lo, hi) or dict, optional
+        A box for the parameters: scalars, arrays, or ``{name: (lo, hi)}``. At order 0 the parameters are the
+        entries of K. A missing end is put ten times as far out as the best local design.
+    method : {"auto", "global", "local"}
+        ``"auto"`` searches locally, and then globally if there are at most six parameters.
+    bound : {"auto", "frequency", "lifted", "lagrangian", "mccormick", "interval"}
+        The lower bound of the global search. All but the first two work on :func:`hinf_bmi`, and are much slower.
+    start : system, Design or dict, optional
+        A controller, or parameters by name, for the local search to try first.
+    **search
+        ``rtol`` (1e-2), ``atol``, ``time_limit`` (60 s), ``node_limit``, ``memory_limit``, ``rng``, ``progress``,
+        ``callback``, ``workers``, ``executor``, ``checkpoint``, ``certificate``.
+
+    Returns
+    -------
+    Design
+
+    Examples
+    --------
+    >>> import bmictrl as bc
+    >>> P = ([[0, 1], [-1, 0]], [[1, 0, 0], [0, 1, 1]], [[1, 0], [0, 0], [0, 1]], [[0, 0, 0], [0, 0, 1], [0, 0, 0]])
+    >>> d = bc.hinfsyn(P, 1, 1, order=0)
+    >>> print(d.status, round(d.gamma, 3))
+    optimal 2.222
+    """
+    plants = checked_plants(P, nmeas, ncon)
+    with running.start(search, **tolerances(plants[0])) as run:
+        return design(plants, run, order, structure=structure, bounds=bounds, method=method, bound=bound, start=start)
+
+
+def stabilize(
+    G: Any,
+    order: int | None = 0,
+    *,
+    structure: Any = None,
+    bounds: Any = None,
+    method: str = "auto",
+    bound: str = "auto",
+    start: Any = None,
+    **search: Any,
+) -> Design:
+    """Find a controller ``u = +K y`` that stabilises ``y = G u``, or prove that the box holds none.
+
+    Of the stabilising controllers it seeks the most robust: ``gamma`` is the norm of ``[I; K] (I - G K)^-1 [I, G]``,
+    so ``1 / gamma`` is the stability margin against coprime factor uncertainty. The arguments are those of
+    :func:`hinfsyn`, except that a structure with an order of its own overrides the default ``order=0``, and that
+    ``method="auto"`` tries to prove a stabilising design optimal only up to three parameters.
+    """
+    models = named_models(G, "G")
+    plants = tuple(_four_blocks(*pair) for pair in zip(as_systems(models), models.values(), strict=True))
+    plants = checked_plants(list(plants), plants[0].nmeas, plants[0].ncon, "G")
+    with running.start(search, **tolerances(plants[0])) as run:
+        return design(
+            plants,
+            run,
+            None if structure is not None and order == 0 else order,
+            structure=structure,
+            bounds=bounds,
+            method=method,
+            bound=bound,
+            start=start,
+            auto_parameters=STABILIZE_PARAMETERS,
+        )
+
+
+def hinf_bmi(P: Any, nmeas: int, ncon: int, order: int = 0, *, bounds: Any, structure: Any = None) -> BMI:
+    """The bounded real lemma as a BMI in the controller and the Lyapunov matrix, for :func:`solve`.
+
+    ``x`` is the controller: at order 0 the entries of K, row by row; otherwise the free entries of A, B, C and D in
+    observer form (the last column of A; all rows of C but the first). ``y`` is the upper triangle of the Lyapunov
+    matrix, row by row, and then gamma, which is the objective. ``bounds`` box ``x``, and D22 must be zero.
+    """
+    plants = checked_plants(P, nmeas, ncon)
+    order_asked = None if structure is not None and order == 0 else order
+    task = pose(tuple(map(as_family, plants)), plants[0], order_asked, structure, bounds, affine=True)
+    if not np.isfinite(np.r_[task.lo, task.hi]).all():
+        raise ValueError(f"a BMI needs finite bounds on {', '.join(task.problem.names)}, such as bounds=(-10, 10)")
+    return bounded_real_bmi(task.problem.loops, task.lo, task.hi)
+
+
+def checked_plants(P: Any, nmeas: int, ncon: int, name: str = "P") -> tuple[Plant, ...]:
+    plants = as_plants(P, nmeas, ncon, name)
+    for index, plant in enumerate(plants):
+        require_stabilisable(plant, f"{name}[{index}]" if len(plants) > 1 else name)
+    return plants
+
+
+def as_family(plant: Plant) -> Family:
+    return Family(System(plant.A, plant.B, plant.C, plant.D, plant.dt))
+
+
+def design(
+    plants: tuple[Plant, ...],
+    run: Run,
+    order: int | None,
+    *,
+    structure: Any = None,
+    bounds: Any = None,
+    method: str = "auto",
+    bound: str = "auto",
+    start: Any = None,
+    auto_parameters: int = AUTO_PARAMETERS,
+) -> Design:
+    """:func:`hinfsyn` on checked plants, within a run."""
+    check_choices(method, bound)
+    if order is None and structure is None and bounds is None and len(plants) == 1 and plants[0].nmeas * plants[0].ncon:
+        K, _, floor = full_order(plants[0], run)
+        return assemble(plants, K, floor.value, run, scope=ANY_ORDER, stopped_by=run.stopped(), _floors=(floor,))
+    largest = max(plants, key=lambda plant: plant.states)
+    task = pose(tuple(map(as_family, plants)), largest, order, structure, bounds, affine=bound in BMI_BOUNDS)
+    starts, controllers = read_start(start, task)
+    found = fixed_order(
+        task, run, method=method, bound=bound, starts=starts, controllers=controllers, auto_parameters=auto_parameters
+    )
+    return rebuild(found, plants, run)
+
+
+def _four_blocks(G: System, model: Any) -> Plant:
+    """Disturbances add to G's output and input; z is what the controller reads and what it sets."""
+    (ny, nu), n = G.D.shape, G.states
+    y = np.hstack([G.C, np.eye(ny), G.D, G.D])
+    matrix = np.vstack([np.hstack([G.A, np.zeros((n, ny)), G.B, G.B]), y, np.eye(n + ny + 2 * nu)[-nu:], y])
+    plant = Plant(**vars(System.of(matrix, n, G.dt)), nmeas=ny, ncon=nu)
+    inputs, outputs = signal_names(model)
+    if not inputs:
+        return plant
+    w, z = ([f"{letter}[{i}]" for i in range(ny + nu)] for letter in "wz")
+    return replace(plant, inputs=(*w, *inputs), outputs=(*z, *outputs))

@@ -1,0 +1,150 @@
+"""A design of a given structure and a proof of its quality: floor, local search, then branch and bound."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bmictrl.core.arrays import Array
+from bmictrl.core.bmi import BMI
+from bmictrl.core.run import Run
+from bmictrl.core.search import Goal, search
+from bmictrl.core.solver import minimise
+from bmictrl.core.tree import NO_POINT, Box, Certificate, Node, Point
+from bmictrl.synthesis.bounded_real import bounded_real_bmi
+from bmictrl.synthesis.floor import Floor, floor
+from bmictrl.synthesis.frequency.pool import obstacle
+from bmictrl.synthesis.frequency.strategy import frequency_strategy
+from bmictrl.synthesis.local import descend
+from bmictrl.synthesis.local_design import Task, design_locally
+from bmictrl.synthesis.room import finite_box, natural_sizes
+from bmictrl.systems.model import System
+
+# The most parameters with which a global search has a fair chance in a minute.
+AUTO_PARAMETERS = 6
+# A global search finds better designs by itself, so the local one before it may be brief.
+BRIEF_EFFORT = 0.3
+FLOOR_SHARE = 0.1
+LOCAL_SHARE = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Found:
+    """``lower`` holds in ``box``, or everywhere if that is None. ``skipped`` says why there was no global search."""
+
+    task: Task
+    best: Point
+    lower: float
+    floors: tuple[Floor, ...] = ()
+    box: tuple[Array, Array] | None = None
+    nodes: int = 0
+    stopped_by: str | None = None
+    skipped: str | None = None
+    certificate: Certificate | None = None
+    bmi: BMI | None = None
+
+
+def fixed_order(
+    task: Task,
+    run: Run,
+    *,
+    method: str,
+    bound: str,
+    starts: Sequence[Array] = (),
+    controllers: Sequence[System] = (),
+    auto_parameters: int = AUTO_PARAMETERS,
+) -> Found:
+    """Minimise the worst norm over the task's parameters.
+
+    Under ``method="auto"`` the global search runs for up to ``auto_parameters`` parameters, and for up to
+    ``AUTO_PARAMETERS`` if the local search finds nothing.
+    """
+    size = len(task.lo)
+    too_large = obstacle(task.problem) if size and method != "local" and bound in ("auto", "frequency") else None
+    if too_large and method == "global":
+        raise ValueError(f"this problem is too large for method='global': {too_large}; use method='auto' or 'local'")
+    intended = method == "global" or (method == "auto" and not too_large and size <= auto_parameters)
+
+    run.checkpoint.identify(task.plants, task.problem.controller, task.lo, task.hi, bound)
+    floors = () if task.shared else tuple(floor(plant, run.phase(FLOOR_SHARE)) for plant in task.plants_at(task.middle))
+    lower = max((found.value for found in floors), default=0.0)
+    # Aim well inside the tolerance: the user wants the best design, not the first that can be called optimal.
+    enough = lower * (1 + run.settings.rtol / 10) + run.settings.atol
+    phase, effort = (run.phase(LOCAL_SHARE), BRIEF_EFFORT) if intended else (run, 1.0)
+    task, best = design_locally(task, phase, starts, controllers, enough, effort)
+    run.report(best.value, min(lower, best.value))
+
+    bounded = np.isfinite(np.r_[task.lo, task.hi]).all()
+    found = Found(
+        task=task, best=best, lower=lower, floors=floors, box=(task.lo, task.hi) if bounded and size else None
+    )
+    if not size:
+        return replace(found, lower=best.value, skipped="there is nothing to choose")
+    if lower >= run.settings.cutoff(best.value):
+        return found
+    if run.stopped():
+        return replace(found, stopped_by=run.stopped())
+    if method == "local":
+        return replace(found, skipped="method='local' was asked for")
+    if not intended and (too_large or size > AUTO_PARAMETERS or best.value < math.inf):
+        limit = too_large or f"method='auto' searches up to {auto_parameters} parameters, and there are {size}"
+        return replace(found, skipped=limit)
+    return _prove(found, run, bound)
+
+
+def _prove(found: Found, run: Run, bound: str) -> Found:
+    task, stabilised = found.task, found.best.value < math.inf
+
+    def room() -> tuple[Array, Array, Array, Array]:
+        theta = found.best.x if stabilised else np.clip(np.zeros(len(task.lo)), task.lo, task.hi)
+        sizes = natural_sizes(task.problem, theta, found.best.value)
+        return theta, sizes, *finite_box(task.lo, task.hi, theta, sizes, stabilised)
+
+    theta, sizes, lo, hi = run.checkpoint.remember("box", room)
+    task = replace(task, lo=lo, hi=hi)
+    best = found.best if np.array_equal(theta, found.best.x) else task.measured(theta)
+    best = best if best.value < math.inf else NO_POINT
+    found = replace(found, task=task, box=(lo, hi))
+    if bound not in ("auto", "frequency"):
+        return _by_bounded_real_lemma(found, best, run, bound)
+    root = Box.of(lo, hi)
+    outcome = search(frequency_strategy(task, sizes, best, run), root, run, best, Goal(found.lower))
+    tree = outcome.tree
+    return replace(
+        found,
+        best=tree.best,
+        lower=outcome.lower,
+        nodes=tree.nodes,
+        stopped_by=outcome.stopped_by,
+        certificate=tree.certificate(),
+    )
+
+
+def _by_bounded_real_lemma(found: Found, best: Point, run: Run, bound: str) -> Found:
+    """One of the core layer's bounds, on the BMI in parameters and Lyapunov matrices."""
+    task = found.task
+    bmi = bounded_real_bmi(task.problem.loops, task.lo, task.hi)
+
+    def improve(nodes: Sequence[Node], incumbent: Point, run: Run) -> Point | None:
+        # A norm is cheaper and more accurate than the lemma's semidefinite program, and knows about stability.
+        centres = (task.measured(node.region.centre[: bmi.nx]) for node in nodes)
+        point = min([best, *centres], key=lambda candidate: candidate.value)
+        if point.value >= incumbent.value:
+            return None
+        if point is not best:
+            point = task.measured(descend(task.problem.loops, point.x, run.aside(), bounds=(task.lo, task.hi)).x)
+        return Point(point.value, (point.x, np.zeros(bmi.ny)))
+
+    result = minimise(bmi, run, bound=bound, floor=found.lower, improve=improve)
+    if result.value < best.value:
+        best = min(best, task.measured(result.x), key=lambda candidate: candidate.value)
+    return replace(
+        found,
+        best=best,
+        lower=result.lower,
+        nodes=result.nodes,
+        stopped_by=result.stopped_by,
+        certificate=result.certificate,
+        bmi=bmi,
+    )

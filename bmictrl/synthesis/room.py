@@ -1,0 +1,45 @@
+"""How large each parameter is by nature, and the box to search when the user gives none."""
+
+import numpy as np
+
+from bmictrl.core.arrays import Array
+from bmictrl.synthesis.problem import Problem
+
+# The box reaches this many times beyond the best local design, or beyond the natural size if that is more.
+ROOM = 10.0
+# With no stabilising design to go by, "infeasible" should speak of every gain that anyone would try.
+BLIND_ROOM = 1e4
+
+
+def natural_sizes(problem: Problem, theta: Array, gamma: float) -> Array:
+    """The change in each parameter that upsets the loop at ``theta``: its stability, or its gain by about ``gamma``.
+
+    It has the parameter's own units, so whatever is built on it does not depend on the plant's.
+    """
+    leverage = np.zeros(len(theta))
+    for loop in problem.loops:
+        (nz, nw), gains, system = loop.shape, theta[list(loop.owner)], loop.system
+        with np.errstate(all="ignore"):
+            try:
+                poles = np.linalg.eigvals(loop.at(theta).A).astype(complex)
+                speeds = np.abs(np.log(poles + 1e-9) if system.discrete else poles)
+                speeds = speeds[speeds > 1e-9 * speeds.max(initial=0)]
+                # Well off the boundary: a light resonance says little about how far a design can usefully move.
+                s = (0.3 + 1j) * (np.geomspace(speeds.min(), speeds.max(), 9) if speeds.size else np.ones(1))
+                M = system.response(np.exp(s * np.minimum(1, 3 / s.imag)) if system.discrete else s)
+                M += (M[:, :, nw:] * gains) @ np.linalg.solve(np.eye(len(gains)) - M[:, nz:, nw:] * gains, M[:, nz:])
+            except np.linalg.LinAlgError:
+                continue
+            reach = np.linalg.norm(M[:, :nz, nw:], axis=1) * np.linalg.norm(M[:, nz:, :nw], axis=2) / gamma
+            by_channel = np.abs(np.diagonal(M[:, nz:, nw:], axis1=1, axis2=2)) + np.nan_to_num(reach, posinf=0)
+        np.maximum.at(leverage, list(loop.owner), np.nan_to_num(by_channel).max(axis=0))
+    return 1 / np.where(leverage > 0, leverage, 1.0)
+
+
+def finite_box(lo: Array, hi: Array, theta: Array, sizes: Array, stabilised: bool) -> tuple[Array, Array]:
+    """Replace infinite ends by round numbers that leave ample room round ``theta``."""
+    wanted = (ROOM if stabilised else BLIND_ROOM) * np.maximum(np.abs(theta), sizes)
+    decade = 10 ** np.floor(np.log10(wanted))
+    steps = np.array([1.0, 2.0, 5.0, 10.0])
+    reach = np.array([float(f"{end:.0e}") for end in decade * steps[np.searchsorted(steps[:-1], wanted / decade)]])
+    return np.where(np.isfinite(lo), lo, -reach), np.where(np.isfinite(hi), hi, reach)
