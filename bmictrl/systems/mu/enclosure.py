@@ -38,7 +38,7 @@ class Enclosure(NamedTuple):
 class Encloser:
     """Encloses one system's response on intervals ``[lo, hi]`` of the coordinate v (see ``frequency``).
 
-    The polynomial's variable t in [0, 1] is given by ``v = lo + t (hi - lo)``, or ``v = lo / (1 - t)`` if hi is infinite.
+    Its variable t in [0, 1] is given by ``v = lo + t (hi - lo)``, or ``v = lo / (1 - t)`` if hi is infinite.
     """
 
     def __init__(self, system: System):

@@ -47,6 +47,14 @@ def response(system: System, omega: Array) -> Array:
     return M
 
 
+def slope(system: System, omega: Array) -> Array:
+    """The derivative of the response with respect to frequency."""
+    s = system.point(omega)[:, None, None]
+    pencils = (s[part] * np.eye(system.states) - system.A for part in chunks(system, len(s)))
+    squared = np.concatenate([system.C @ np.linalg.solve(K, np.linalg.solve(K, system.B)) for K in pencils])
+    return -1j * squared * (s * float(system.dt) if system.discrete else 1)
+
+
 def partition(system: System) -> Array:
     """Edges in v, from 0 to infinity, of intervals that are short beside their distance from the poles."""
     found, edges = poles(system), [0.0]

@@ -62,7 +62,7 @@ class PeakProof:
 class Peak(NamedTuple):
     """``value`` is proved for all frequencies; ``attained`` is the upper bound at ``frequency`` alone.
 
-    ``upper`` is the bound at each of ``omega``. ``stopped_by`` is None if ``value`` is within tolerance of ``attained``.
+    ``upper`` is the bound at each of ``omega``. ``stopped_by`` is None if ``value`` is close to ``attained``.
     """
 
     value: float
@@ -95,7 +95,7 @@ def peak(
     *,
     omega: Array | None = None,
     rtol: float = 1e-3,
-    method: str = "primal-dual",
+    method: str = "long-step",
     node_limit: float = NODE_LIMIT,
     threshold: float | None = None,
     observer: Callable[[float, float, int], object] | None = None,

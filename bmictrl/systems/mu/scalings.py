@@ -23,7 +23,7 @@ from bmictrl.systems.mu.blocks import Blocks, Full, Real, shape, spans
 
 # Osborne's iteration only has to bring the entries within a small factor of their best sizes.
 BALANCING_SWEEPS = 6
-# Couplings this far below the diagonal, in square, need not shrink further. It keeps triangular matrices' scales finite.
+# Couplings this far below the diagonal, in square, need not shrink: triangular matrices get finite scales.
 NEGLIGIBLE = 1e-4
 # The widest ratio of a scale to 1, which keeps their fourth powers within floating-point range.
 SCALE_RANGE = 1e30
@@ -71,10 +71,8 @@ def balance(magnitude: Array, blocks: Blocks) -> tuple[Array, Array]:
     squares = np.ones(mass.shape[:2])
     for _ in range(BALANCING_SWEEPS if len(sizes) > 1 else 0):
         for i in range(len(sizes)):
-            row, column = (
-                (mass[:, i] / squares).sum(1) * squares[:, i],
-                (mass[:, :, i] * squares).sum(1) / squares[:, i],
-            )
+            row = (mass[:, i] / squares).sum(1) * squares[:, i]
+            column = (mass[:, :, i] * squares).sum(1) / squares[:, i]
             floor = diagonal + EPS * (row + column) + tiny
             squares[:, i] *= np.sqrt((column + floor) / (row + floor))
             squares[:, i] = squares[:, i].clip(SCALE_RANGE**-2, SCALE_RANGE**2)
@@ -126,17 +124,15 @@ def proved_bound(M: Array, scalings: Scalings, radius: Array | None = None) -> A
             second = adjoint(E) @ np.einsum("ke,peab->pkab", weights.sum((2, 3)), np.abs(P)) @ E
             error = error + (1 + unit) * (first + adjoint(first) + second)
         T, drift = _whiten(right, right_size, unit)
-        reduced = T @ left @ adjoint(T) + _dominating(np.abs(T) @ error @ adjoint(np.abs(T)))
+        # By Gershgorin, a Hermitian matrix with entries within given errors is below the diagonal of their row sums.
+        row_sums = (np.abs(T) @ error @ adjoint(np.abs(T))).sum(-1)
+        reduced = T @ left @ adjoint(T) + row_sums[..., None] * np.eye(Q.shape[-1])
         sound = np.isfinite(reduced).all((2, 3)) & (drift < 0.5)
-        top = eigenvalues(np.where(sound[..., None, None], reduced, 0))[..., -1]
+        spectrum = eigenvalues(np.where(sound[..., None, None], reduced, 0))
+        top = spectrum[..., -1] + 4 * EPS * Q.shape[-1] * np.abs(spectrum).max(-1)
         squares = np.where(sound, np.maximum(top, 0) / (1 - drift), np.inf).max(1)
         definite = (_whiten(Q, np.abs(Q), unit)[1] < 0.5).all(1)
     return np.where(definite, np.sqrt(squares) * (1 + unit), np.inf)
-
-
-def _dominating(error: Array) -> Array:
-    """A multiple of I above every Hermitian matrix whose entries are within ``error``."""
-    return error.sum(-1).max(-1)[..., None, None] * np.eye(error.shape[-1])
 
 
 def _whiten(Q: Array, size: Array, unit: float) -> tuple[Array, Array]:

@@ -14,6 +14,8 @@ from bmictrl.systems.mu.scalings import Scalings, balance, basis, bernstein_weig
 
 # The best G may be infinite. |G| <= G_LIMIT P, for M of norm 1, loses about its inverse, and rounding EPS times it.
 G_LIMIT = 1e6
+# With real blocks the eigenvalue can rest on a plateau, flat to about 1 / G_LIMIT, before it falls again.
+PLATEAU = 0.1 / G_LIMIT
 # Complex entries of the pencils in one batch: few enough to stay in cache, and for a step to take a moment.
 BATCH_ENTRIES = 2**18
 # An eigenvalue this far below zero, for M of norm 1, proves that mu is zero in spite of rounding.
@@ -30,9 +32,9 @@ class Upper(NamedTuple):
 
 
 def upper_bound(
-    M: Array, blocks: Blocks, run: Run | None = None, *, rtol: float = 1e-4, method: str = "primal-dual"
+    M: Array, blocks: Blocks, run: Run | None = None, *, rtol: float = 1e-4, method: str = "long-step"
 ) -> Upper:
-    """Bound mu for a matrix or a stack. The value is evaluated from the scalings, so it holds however they were found."""
+    """Bound mu for a matrix or a stack. The value is evaluated from the scalings, however they were found."""
     stack = np.asarray(M, complex).reshape(-1, 1, *M.shape[-2:])
     found = family_bound(stack, blocks, run, rtol=rtol, method=method)
     return Upper(found.value.reshape(M.shape[:-2]), *(X.reshape(M.shape[:-2] + X.shape[2:]) for X in found[1:]))
@@ -44,7 +46,7 @@ def family_bound(
     run: Run | None,
     *,
     rtol: float,
-    method: str = "primal-dual",
+    method: str = "long-step",
     radius: Array | None = None,
     enough: float = 0.0,
 ) -> Upper:
@@ -68,6 +70,7 @@ def family_bound(
             limit = np.clip(10 * rtol * np.abs(target) / np.maximum(blur, 1 / G_LIMIT**4), 1, G_LIMIT)
 
     elements, coordinates = _variables(blocks, ends)
+    accuracy = min(rtol, PLATEAU) if any(isinstance(block, Real) for block in blocks) else rtol
     x = np.tile(np.eye(1, len(coordinates)), (len(M), 1))
     batch = max(1, BATCH_ENTRIES // ((2 * M.shape[1]) * coordinates.shape[0] * max(M.shape[2:]) ** 2))
     for start in range(0, len(M), batch):
@@ -75,7 +78,7 @@ def family_bound(
             break
         part = slice(start, start + batch)
         pencils = _pencils(balanced[part], blocks, limit[part])
-        x[part], _ = gevp.minimise(pencils, run, method=method, rtol=2 * rtol, enough=target[part])
+        x[part], _ = gevp.minimise(pencils, run, method=method, rtol=accuracy, enough=target[part])
 
     P, Q, G = (np.tensordot(np.tensordot(x, coordinates, 1), X, 1) for X in elements)
     left, right = left[:, None], right[:, None]
@@ -102,7 +105,7 @@ def _variables(blocks: Blocks, ends: int) -> tuple[Scalings, Array]:
 
 @lru_cache(maxsize=8)
 def _constraints(blocks: Blocks, ends: int) -> list[tuple[Array, Array]]:
-    """For each size of block, the terms of P and of the G to add: ``P > 0``, or on real blocks ``P +- G / limit > 0``."""
+    """For each size of block, the terms of P and of G in ``P > 0`` or, on real blocks, ``P +- G / limit > 0``."""
     elements, coordinates = _variables(blocks, ends)
     by_size: dict[int, list[tuple[Array, Array]]] = {}
     for block, rows, columns in spans(blocks):

@@ -1,0 +1,28 @@
+"""Parameters in their own units as uncertainty of unit size."""
+
+import numpy as np
+
+from bmictrl.core.arrays import Array
+from bmictrl.systems.family import Family
+from bmictrl.systems.model import System
+
+
+def pull_out(family: Family, lo: Array, hi: Array, outputs: int, inputs: int) -> tuple[System, dict[str, int]]:
+    """An affine family as a system whose first channels close through ``delta = (theta - middle) / half-width``.
+
+    The members' first ``outputs`` and ``inputs`` are dropped. Also returns the number of channels of each parameter
+    that has any, in order.
+    """
+    _, L, R, _ = family.parts
+    owner, half, n = np.array(family.owner, int), (hi - lo) / 2, family.system.states
+    order = np.argsort(owner, kind="stable")
+    order = order[half[owner[order]] > 0]
+    L, R = L[:, order] * half[owner[order]], R[order]
+    # Sharing each channel's gain between its two ends keeps the plain H-infinity norm, where designs start, near mu.
+    share = 2.0 ** np.round(np.log2(np.abs(L).max(0, initial=0) / np.abs(R).max(1, initial=0)) / 2)
+    matrix = np.block([[family.at(lo + half).matrix, L / share], [R * share[:, None], np.zeros((len(order),) * 2)]])
+    rows = np.r_[:n, len(L) : len(matrix), n + outputs : len(L)]
+    columns = np.r_[:n, R.shape[1] : matrix.shape[1], n + inputs : R.shape[1]]
+    repeats = np.bincount(owner[order], minlength=family.size)
+    counts = {name: int(count) for name, count in zip(family.names, repeats, strict=True) if count}
+    return System.of(matrix[np.ix_(rows, columns)], n, family.system.dt), counts
