@@ -134,7 +134,7 @@ class BMI:
         Raises
         ------
         ValueError
-            Unless this is an eigenvalue problem whose products are all in the eigenvalue's blocks, with bounded factors.
+            Unless this is an eigenvalue problem whose products have bounded factors and lie in the eigenvalue's blocks.
         """
         if not 0 < tolerance < math.inf:
             raise ValueError(f"tolerance must be positive and finite, not {tolerance!r}")

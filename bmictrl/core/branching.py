@@ -27,14 +27,17 @@ class LongestEdge:
         if not (shares > FINEST).any():
             return []
         k = int(np.argmax(np.where(shares > FINEST, self.scores(node, shares), -1.0)))
-        return node.split(int(self.axes[k]), lo[k] / 2 + hi[k] / 2)
+        return node.split(int(self.axes[k]), self.position(node, int(self.axes[k])))
 
     def scores(self, node: Node, shares: Array) -> Array:
         return shares * self.widths
 
+    def position(self, node: Node, axis: int) -> float:
+        return float(node.region.lo[axis] / 2 + node.region.hi[axis] / 2)
+
 
 class MostBlamed(LongestEdge):
-    """Cut off what bound tightening has excluded; or else halve the edge behind most of the relaxation's error."""
+    """Cut off what bound tightening has excluded; or else split the edge behind most of the relaxation's error."""
 
     def __call__(self, node: Node) -> list[Node]:
         closed, rest = [], Node(node.region, node.lower, node.proof)
@@ -47,5 +50,12 @@ class MostBlamed(LongestEdge):
     def scores(self, node: Node, shares: Array) -> Array:
         if node.hint is None:
             return shares
-        blame = node.hint.blame[self.axes] * (shares * ASPECT > shares.max())
+        blame = node.hint.blame[self.axes] * np.sqrt(shares) * (shares * ASPECT > shares.max())
         return blame if blame.any() else shares
+
+    def position(self, node: Node, axis: int) -> float:
+        """Halfway from the middle to the relaxation's minimiser, which a cut through it would remove from both parts."""
+        middle = super().position(node, axis)
+        if node.hint is None:
+            return middle
+        return float(middle / 2 + np.clip(node.hint.x[axis], node.region.lo[axis], node.region.hi[axis]) / 2)

@@ -24,9 +24,11 @@ from bmictrl.core.run import Run
 ASSEMBLY_ROUNDINGS = 64
 # Beyond this range, charging a solver's residual would spoil the bound, so the residual is removed first.
 WIDE = 1e3
-# One repair is exact if the dual has room. If not, each shrinks the offending eigenvalues by SHRINK.
-REPAIRS = 8
-SHRINK = 1e-2
+# One repair is exact if the dual has room. If not, each goes this share of the way to the edge of the cone, and they
+# go on while the residual keeps falling.
+DAMPING = 0.9
+REPAIRS = 30
+STALLED = 0.95
 # The correction must have norm below one; the rest is margin for the rounding of the singular values.
 CORRECTION_LIMIT = 0.5
 
@@ -87,14 +89,22 @@ def _check(program: Program, sizes: Program, answer: Answer, ranges: Array, run:
     rounding = EPS * (ASSEMBLY_ROUNDINGS + sum(len(L) + L.shape[1] ** 2 for L in factors))
     reach = np.abs(ranges).max(axis=1)
 
-    for repairs_left in range(REPAIRS, -1, -1):
-        coefficients = weight * program.cost + _inner(stacks, [L @ L.mT for L in factors])
+    def expand(factors: list[Array]) -> tuple[Array, Array]:
         lengths = [np.linalg.norm(L, axis=2, keepdims=True) for L in factors]
-        errors = rounding * (weight * sizes.cost + _inner(magnitudes, [length * length.mT for length in lengths]))
-        wide = (reach > WIDE) & (errors > 0)
-        if (np.abs(coefficients) <= errors)[wide].all() or not repairs_left or (run is not None and run.stopped()):
+        magnitude = weight * sizes.cost + _inner(magnitudes, [length * length.mT for length in lengths])
+        return weight * program.cost + _inner(stacks, [L @ L.mT for L in factors]), rounding * magnitude
+
+    coefficients, errors = expand(factors)
+    wide = (reach > WIDE) & (errors > 0)
+    for _ in range(REPAIRS):
+        if (np.abs(coefficients) <= errors)[wide].all() or (run is not None and run.stopped()):
             break
-        factors = _repair(stacks, factors, wide, coefficients[wide])
+        residual = np.linalg.norm(coefficients[wide])
+        repaired = _repair(stacks, factors, wide, coefficients[wide])
+        expansion = expand(repaired)
+        if not np.linalg.norm(expansion[0][wide]) < STALLED * residual:
+            break
+        factors, (coefficients, errors) = repaired, expansion
 
     unbounded = np.isinf(reach) & (errors > 0)
     if not unbounded.any():
@@ -138,11 +148,10 @@ def _repair(stacks: Sequence[Array], factors: Sequence[Array], variables: Array,
     if not (np.isfinite(norms).all() and np.isfinite(residual / norms).all()):
         raise np.linalg.LinAlgError("the dual point overflows")
     change = np.linalg.lstsq(J / norms[:, None], -residual / norms)[0]
-    repaired = []
-    for L, E in zip(factors, np.split(change, np.cumsum([L.size for L in factors])[:-1]), strict=True):
-        values, vectors = np.linalg.eigh(E.reshape(L.shape))
-        repaired.append(L @ (vectors * np.sqrt(np.maximum(1 + values, SHRINK))[:, None, :]))
-    return repaired
+    parts = np.split(change, np.cumsum([L.size for L in factors])[:-1])
+    spectra = [np.linalg.eigh(E.reshape(L.shape)) for L, E in zip(factors, parts, strict=True)]
+    step = DAMPING / max(DAMPING, *(-values.min(initial=0.0) for values, _ in spectra))
+    return [L @ (V * np.sqrt(1 + step * values)[:, None, :]) for L, (values, V) in zip(factors, spectra, strict=True)]
 
 
 def _correction(J: Array, norms: Array, residual: Array, errors: Array) -> float:

@@ -17,6 +17,8 @@ from bmictrl.core.run import Run
 
 # Numbers beyond this, in a problem or an answer, overflow once they are multiplied together.
 HUGE = 1e100
+# Where Clarabel overlooks that a problem is infeasible, its objectives grow until it panics. It is stopped at this.
+DIVERGED = 1e40
 
 _VERDICTS: list[tuple[Any, Verdict]] = [
     (clarabel.SolverStatus.Solved, "solved"),
@@ -128,8 +130,7 @@ def solve_program(program: Program, run: Run | None, tolerance: float) -> Answer
     b, cones = np.append(-rows[:, 0], 1.0), [*cones, clarabel.NonnegativeConeT(1)]
     try:
         solver = clarabel.DefaultSolver(_no_quadratic(len(q)), q, sparse.csc_array(A), b, cones, _settings(tolerance))
-        if run is not None:
-            solver.set_termination_callback(lambda _: run.stopped() is not None)
+        solver.set_termination_callback(partial(_should_stop, run))
         solution = solver.solve()
         status, x, z = solution.status, np.array(solution.x, float), np.array(solution.z, float)
     except (KeyboardInterrupt, SystemExit):
@@ -140,6 +141,11 @@ def solve_program(program: Program, run: Run | None, tolerance: float) -> Answer
         return Answer.failure(program)
     verdict = next((verdict for known, verdict in _VERDICTS if status == known), "inaccurate")
     return Answer(verdict, x[:n], _dual_matrices(program, z), z[: len(program.equalities)])
+
+
+def _should_stop(run: Run | None, info: Any) -> bool:
+    diverged = info.iterations > 0 and not abs(info.cost_primal) + abs(info.cost_dual) < DIVERGED
+    return diverged or (run is not None and run.stopped() is not None)
 
 
 def _moderate(array: Array) -> bool:

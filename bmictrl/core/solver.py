@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmictrl.core import local, relaxed_dual
-from bmictrl.core.arrays import Array
+from bmictrl.core.arrays import EPS, Array
 from bmictrl.core.bmi import BMI
 from bmictrl.core.bounds.relaxation import CAPS, may_assume_cap
 from bmictrl.core.improvement import UNBOUNDED, unbounded_ray
@@ -96,6 +96,7 @@ def minimise(
     """
     check_choice(method, bound)
     given = None if start is None else read_start(bmi, start)
+    floor = max(floor, least_cost(bmi))
     if method in LOCAL_METHODS:
         return _descend(bmi, method, given or _middle(bmi), floor, run)
 
@@ -116,7 +117,7 @@ def minimise(
         best = local.sequential(bmi, *(given or _middle(bmi)), run.phase(FIRST_DESCENT_SHARE))
         ends += [np.concatenate(best.x)] if best else []
     tree, lower, stopped_by = search(strategy, root, run, best or NO_POINT, Goal(floor, threshold))
-    if improve is None and threshold is None and tree.best.x is not None and bmi.products.any() and not run.stopped():
+    if improve is None and threshold is None and stopped_by is None and tree.best.x and bmi.products.any():
         # A value within the gap can still be far from the minimiser.
         before = tree.best.value
         tree.offer(local.sequential(bmi, *tree.best.x, run.aside(rtol=run.settings.rtol**2)))
@@ -137,6 +138,14 @@ def _descend(bmi: BMI, method: str, start: Start, floor: float, run: Run) -> Res
     x, y = point.x or (None, None)
     ends = (np.concatenate(point.x),) if point.x else ()
     return Result(x, y, point.value, floor, 0, UNBOUNDED if escape else run.stopped(), None, ends=ends)
+
+
+def least_cost(bmi: BMI) -> float:
+    """The least objective within the variables' bounds alone, rounded down."""
+    slopes = bmi.cost[1:]
+    ends = np.where(slopes > 0, *np.vstack([bmi.x_bounds, bmi.y_bounds]).T)[slopes != 0]
+    parts = np.append(slopes[slopes != 0] * ends, bmi.cost[0])
+    return float(parts.sum() - 2 * EPS * len(ends) * np.abs(parts).sum())
 
 
 def _assumed_cap(bmi: BMI, certificate: Certificate | None) -> float:

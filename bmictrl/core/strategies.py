@@ -11,6 +11,7 @@ from bmictrl.core.bounds import layout
 from bmictrl.core.bounds.interval import IntervalRelaxation
 from bmictrl.core.bounds.layout import Constraints, Cost
 from bmictrl.core.bounds.relaxation import Relaxation
+from bmictrl.core.bounds.tightening import TightenedRelaxation
 from bmictrl.core.branching import LongestEdge, MostBlamed
 from bmictrl.core.improvement import CentrePoint, Improver, LocalMinimum, RelaxedPoint
 from bmictrl.core.tree import Box
@@ -60,7 +61,8 @@ def algorithm(bmi: BMI, bound: str) -> Algorithm:
         return Algorithm("the Lagrangian dual bound", relaxation, LongestEdge(*edges), CentrePoint(bmi), box)
     second = layout.lifted_cost(constraints, 2)
     degree = 2 if _fits(second) and second.operations <= SECOND_DEGREE_OPERATIONS else 1
-    relaxation = Relaxation(constraints, partial(layout.lifted, constraints, degree), cuts=True)
+    kind = TightenedRelaxation if bound == "auto" else Relaxation
+    relaxation = kind(constraints, partial(layout.lifted, constraints, degree), cuts=True)
     return Algorithm(f"the lifted bound of degree {degree}", relaxation, MostBlamed(*edges), Improver(bmi), box)
 
 

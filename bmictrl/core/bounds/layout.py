@@ -5,7 +5,7 @@ Factor ``2 i`` is ``u[i] - lo[i]`` and factor ``2 i + 1`` is ``hi[i] - u[i]``, f
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -108,18 +108,36 @@ def lifted(constraints: Constraints, degree: int, cut: bool) -> Layout:
     of the polynomials, which the products of the lower factors are.
     """
     nx = constraints.bmi.nx
+    highest, inequality_lengths, equality_lengths = _lengths(constraints, degree, cut)
     terms = [
         Term(source, product)
-        for source in _inequalities(constraints, cut)
-        for product in combinations_with_replacement(range(2 * nx), degree - constraints.degree(source))
+        for source, length in inequality_lengths.items()
+        for product in combinations_with_replacement(range(2 * nx), length)
     ]
     equalities = [
         Term(source, product)
-        for source in constraints.equalities()
-        for length in range(degree - constraints.degree(source) + 1)
+        for source, longest in equality_lengths.items()
+        for length in range(longest + 1)
         for product in combinations_with_replacement(range(0, 2 * nx, 2), length)
     ]
-    return Layout(degree, _by_size(constraints, terms), equalities)
+    return Layout(highest, _by_size(constraints, terms), equalities)
+
+
+def _lengths(constraints: Constraints, degree: int, cut: bool) -> tuple[int, dict[Source, int], dict[Source, int]]:
+    """The highest degree of a monomial, and how many factors multiply each inequality and each equality.
+
+    A linear equality can tie a ``y`` to ``x``, which is how a square is written. Then ``x^a y`` is a monomial in ``x``
+    of one degree more, and only with those does the bound tighten as fast as the box shrinks.
+    """
+    one = Source(constraints.one)
+    sources = [*constraints.blocks(), *constraints.y_bounds(), one, *[Source(constraints.cut)] * cut]
+    inequalities = {source: degree - constraints.degree(source) for source in sources}
+    equalities, highest = {}, degree
+    for source, row in zip(constraints.equalities(), constraints.bmi.equalities, strict=True):
+        ties = bool(row[1:, 0].any() and row[0, 1:].any() and not row[1:, 1:].any())
+        equalities[source] = degree + ties - constraints.degree(source)
+        highest = max(highest, degree + ties)
+    return highest, inequalities | {one: highest}, equalities
 
 
 def plain(constraints: Constraints) -> Layout:
@@ -141,10 +159,6 @@ def mccormick(constraints: Constraints) -> Layout:
     return layout._replace(stacks=[*layout.stacks, faces])
 
 
-def _inequalities(constraints: Constraints, cut: bool) -> list[Source]:
-    return [*constraints.blocks(), *constraints.y_bounds(), Source(constraints.one), *[Source(constraints.cut)] * cut]
-
-
 def _by_size(constraints: Constraints, terms: Sequence[Term]) -> list[list[Term]]:
     sizes = {source: constraints.size(source) for source in {term.source for term in terms}}
     return [[term for term in terms if sizes[term.source] == size] for size in sorted(set(sizes.values()))]
@@ -160,27 +174,22 @@ class Cost(NamedTuple):
 def lifted_cost(constraints: Constraints, degree: int) -> Cost:
     """The cost of :func:`lifted`, found without listing its terms."""
     nx = constraints.bmi.nx
-
-    def counts() -> Iterator[tuple[int, int]]:
-        for source in _inequalities(constraints, True):
-            length = degree - constraints.degree(source)
-            yield math.comb(2 * nx + length - 1, length), constraints.size(source)
-        for source in constraints.equalities():
-            yield math.comb(nx + degree - constraints.degree(source), nx), 1
-
-    return _cost(constraints.bmi, degree, list(counts()))
+    highest, inequalities, equalities = _lengths(constraints, degree, True)
+    counts = [(math.comb(2 * nx + n - 1, n), constraints.size(source)) for source, n in inequalities.items()]
+    counts += [(math.comb(nx + n, n), 1) for n in equalities.values()]
+    return _cost(constraints.bmi, degree, highest, counts)
 
 
 def mccormick_cost(constraints: Constraints) -> Cost:
     bmi = constraints.bmi
     scalars = 4 * int(bmi.products.sum()) + 2 * (bmi.nx + bmi.ny) + len(bmi.equalities)
-    return _cost(bmi, 1, [(scalars, 1), *((1, constraints.size(source)) for source in constraints.blocks())])
+    return _cost(bmi, 1, 1, [(scalars, 1), *((1, constraints.size(source)) for source in constraints.blocks())])
 
 
-def _cost(bmi: BMI, degree: int, counts: Sequence[tuple[int, int]]) -> Cost:
+def _cost(bmi: BMI, degree: int, highest: int, counts: Sequence[tuple[int, int]]) -> Cost:
     """``counts`` lists how many terms there are of which size."""
-    monomials = math.comb(bmi.nx + degree, degree)
-    columns = monomials * (bmi.ny + 1)
-    entries = sum(count * (columns * m**2 + monomials * (bmi.nx + 1)) for count, m in counts)
+    monomials = math.comb(bmi.nx + highest, highest)
+    columns = monomials + math.comb(bmi.nx + degree, degree) * bmi.ny
+    entries = sum(count * monomials * ((bmi.ny + 1) * m**2 + bmi.nx + 1) for count, m in counts)
     rows = sum(count * m * (m + 1) // 2 for count, m in counts)
     return Cost(entries, rows * columns**2 + sum(count * (m * (m + 1) // 2) ** 3 for count, m in counts))

@@ -31,6 +31,15 @@ CAP_ROOM = 1e3
 HINT_BYTES = 500
 
 
+class Exclusion(NamedTuple):
+    """No point below the proof's level has ``x[axis]`` below ``at`` (side 0), or above it (side 1)."""
+
+    axis: int
+    at: float
+    side: int
+    proof: DualProof
+
+
 @dataclass(frozen=True)
 class Relaxed:
     """The minimiser of a relaxation: the hint of a node.
@@ -43,8 +52,8 @@ class Relaxed:
         How much of the relaxation's error each ``x`` accounts for.
     unbounded : bool
         The solver claims that the relaxation has no minimum; the moments then say nothing.
-    excluded : tuple of (axis, at, side, proof)
-        Bound tightening has proved the box empty below ``at`` (side 0) or above it (side 1).
+    excluded : tuple of Exclusion
+        What bound tightening has cut off the box.
     end : array or None
         Where a local method ended in this box or an ancestor.
     """
@@ -52,7 +61,7 @@ class Relaxed:
     moments: Array
     blame: Array
     unbounded: bool = False
-    excluded: tuple[tuple[int, float, int, DualProof], ...] = ()
+    excluded: tuple[Exclusion, ...] = ()
     end: Array | None = None
 
     @property
@@ -120,25 +129,25 @@ class Relaxation:
         answer = self.answer(instance, run, float(np.clip(slack / max(scale, 1.0), *TOLERANCES)))
         hint = self.minimiser(instance, answer)
         if answer.verdict != "infeasible" and not self.bmi.cost[1:].any():
-            # Without an objective, zero multipliers prove all there is to prove, and exactly.
-            answer = Answer.failure(instance.program)._replace(verdict="solved")
+            # Without an objective, infeasibility is all there is to prove.
+            return Estimate(-math.inf, None, hint)
         checked = lagrangian(instance.program, instance.sizes, answer, instance.ranges(), run)
         if checked is None:
             return Estimate(-math.inf, None, hint)
-        cap = math.inf if checked.exact else self.affordable_cap(instance, checked, slack)
+        cap = math.inf if checked.exact else self.affordable_cap(instance, checked, cutoff, slack)
         if cap is None:
             return Estimate(-math.inf, None, hint)
         lower = min(checked.bound(instance.ranges(cap)), instance.level)
         return Estimate(lower, instance.proof(checked, checked.weight, cap), hint)
 
-    def affordable_cap(self, instance: Instance, checked: Lagrangian, slack: float) -> float | None:
+    def affordable_cap(self, instance: Instance, checked: Lagrangian, cutoff: float, slack: float) -> float | None:
         """The largest cap whose charge is negligible. It must dwarf any finite bound on the variables that it caps."""
         if not may_assume_cap(self.bmi):
             return None
         one_sided = self.bmi.y_bounds[np.isinf(self.bmi.y_bounds).any(axis=1)]
         nearest = np.abs(one_sided[np.isfinite(one_sided)]).max(initial=1.0)
         uncharged = checked.least(instance.ranges(nearest))
-        wanted = uncharged - slack if checked.weight else uncharged / 2
+        wanted = min(uncharged - slack, cutoff) if checked.weight else uncharged / 2
         caps = (cap for cap in CAPS if cap >= CAP_ROOM * nearest)
         return next((cap for cap in caps if checked.least(instance.ranges(cap)) >= wanted), None)
 
@@ -155,6 +164,7 @@ class Relaxation:
             return Relaxed(np.nan_to_num(Sx @ local @ Sy.T), blame, unbounded)
 
     def blame(self, instance: Instance, answer: Answer, local: Array) -> Array:
+        """For each ``x[i]``, the size of ``sum_j (w_ij - x_i y_j) F_ij`` as the dual matrices weigh it."""
         nx = self.bmi.nx
         radius = instance.frame.radius
         error = (local[1:, 1:] - np.outer(local[1:, 0], local[0, 1:])) * np.outer(radius[:nx], radius[nx:])
