@@ -74,20 +74,16 @@ def require_stabilisable(plant: Plant, name: str = "P") -> None:
     """Raise if a mode that is not stable is out of the controller's reach or sight."""
     A, _, B2, _, C2, _, _, _, D22 = plant.parts
     loop = System(A, B2, C2, D22, plant.dt)
-    faults = [
-        f"{verb} the {', or the '.join(modes)}"
-        for verb, side in (("u can't reach", loop), ("y can't see", transposed(loop)))
-        if (modes := hidden_modes(side))
-    ]
-    if faults and plant.ncon:
+    unreached, unseen = hidden_modes(loop), hidden_modes(transposed(loop))
+    if unreached and not plant.ncon:
+        modes = ", and the ".join(unreached)
+        raise ValueError(f"{name} has the {modes}, and no controller to move it; add one, or make {name} stable")
+    sides = {"u can't reach": unreached, "y can't see": unseen}
+    if faults := [f"{verb} the {', or the '.join(modes)}" for verb, modes in sides.items() if modes]:
         raise ValueError(
             f"no controller can stabilise {name}: {'; '.join(faults)}. Add an actuator or a sensor that couples to it. "
-            "If it is a weight's pole, move it slightly into the stable region; if joining blocks has copied it, pass a "
-            "transfer matrix or a minimal realisation"
-        )
-    if faults:
-        raise ValueError(
-            f"{name} has no controller (nmeas = ncon = 0) and is not stable: it has the {', and the '.join(hidden_modes(loop))}"
+            "If it is a weight's pole, move it slightly into the stable region; if joining blocks has copied it, "
+            "pass a transfer matrix or a minimal realisation"
         )
 
 

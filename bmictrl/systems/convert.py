@@ -26,7 +26,7 @@ def as_system(obj: Any, name: str = "sys") -> System:
     if isinstance(obj, control.StateSpace | signal.StateSpace):
         return _from_matrices(obj.A, obj.B, obj.C, obj.D, obj.dt, name)
     if isinstance(obj, control.TransferFunction | signal.lti | signal.dlti):
-        return realise(fractions(obj, name), _period(obj.dt, name), name)
+        return realise(fractions(obj, name), as_period(obj.dt, name), name)
     if _is_state_space(obj):
         A, B, C, D, dt = (*obj, 0)[:5]
         return _from_matrices(A, B, C, D, dt, name)
@@ -110,12 +110,19 @@ def named_models(obj: Any, name: str) -> dict[str, Any]:
     """One model as ``{"P": obj}``, and a list of models as ``{"P[0]": ..., "P[1]": ...}``."""
     if isinstance(obj, list | tuple):
         if not obj:
-            raise ValueError(f"{name} is an empty list; give at least one plant")
+            raise ValueError(f"{name} is an empty list; give at least one system")
         if not _is_state_space(obj) and any(isinstance(item, MODELS) or _is_state_space(item) for item in obj):
             plain_rows = _is_gain(obj) and not any(isinstance(item, tuple) for item in obj)
             if not plain_rows:
                 return {f"{name}[{index}]": item for index, item in enumerate(obj)}
     return {name: obj}
+
+
+def channel_models(obj: Any, name: str) -> dict[str, Any]:
+    """As ``named_models``, for the diagonal blocks of a weight: here a flat list of numbers is one for each channel."""
+    if isinstance(obj, list | np.ndarray) and _depth(obj) == 1 and len(obj):
+        return {f"{name}[{index}]": item for index, item in enumerate(obj)}
+    return named_models(obj, name)
 
 
 def as_statespace(
@@ -160,7 +167,7 @@ def fractions(obj: Any, name: str) -> list[list[Fraction]]:
 def _from_matrices(A: Any, B: Any, C: Any, D: Any, dt: Any, name: str) -> System:
     A, B, C, D = (as_real(matrix, f"{label} of {name}") for matrix, label in zip((A, B, C, D), "ABCD", strict=True))
     if A.size == 0 and B.size == 0 and C.size == 0:
-        return static(np.atleast_2d(D), _period(dt, name))
+        return static(np.atleast_2d(D), as_period(dt, name))
     A = np.atleast_2d(A)
     n = len(A)
     if A.shape != (n, n):
@@ -179,10 +186,11 @@ def _from_matrices(A: Any, B: Any, C: Any, D: Any, dt: Any, name: str) -> System
         D = D.reshape(shape)
     if D.shape != shape:
         raise ValueError(f"D of {name} has shape {D.shape}, but needs {shape}: the rows of C by the columns of B")
-    return System(A, B, C, D, _period(dt, name))
+    return System(A, B, C, D, as_period(dt, name))
 
 
-def _period(dt: Any, name: str) -> float | bool:
+def as_period(dt: Any, name: str) -> float | bool:
+    """0 in continuous time, else the sampling period, or True if that is left open."""
     if dt is None or dt is True:
         return dt or 0
     if not isinstance(dt, numbers.Real) or not 0 <= float(dt) < math.inf:

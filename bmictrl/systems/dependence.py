@@ -74,51 +74,53 @@ def analyse(build: Callable[[Array], System], names: Sequence[str], lo: Array, h
     except _ShapeChanged as where:
         return Dependence(
             None,
-            f"The plant's order, size or time base is different at {where}, so no bound covers it; to make it provable, "
-            "return a state-space model with the same states for all parameter values.",
+            f"The plant's order, size or time base is different at {where}, so no bound covers it. To make it "
+            "provable, return a state-space model with the same states for all parameter values.",
         )
     return Dependence(model.family(first, tuple(names)), f"The plant is affine in {_listed(names)}.")
 
 
 class _Model:
-    """The affine function that agrees with ``matrix`` at the lowest corner and its neighbours."""
+    """The affine function that agrees with ``matrix`` at the lowest corner and its neighbours, in factored form."""
 
     def __init__(self, matrix: Callable[[Array], Array], lo: Array, hi: Array):
         self.matrix, self.lo, self.hi = matrix, lo, hi
-        self.corner = matrix(lo)
-        ends = np.array([matrix(self.moved(lo, i, hi[i])) for i in range(len(lo))])
-        widths = np.where(hi > lo, hi - lo, 1.0)[:, None, None]
-        rounding = 4 * EPS * np.maximum(abs(ends), abs(self.corner))
-        self.slopes = _tidy((ends - self.corner) / widths, rounding / widths)
-        self.slope_errors = np.where(self.slopes != 0, rounding / widths, 0.0)
-        self.terms = abs(self.corner) + np.tensordot(np.maximum(abs(lo), abs(hi)), abs(self.slopes), 1)
-        self.tolerance = ROUNDINGS * EPS * self.terms
+        corner = matrix(lo)
+        owner, columns, rows = [], [], []
+        for i in np.flatnonzero(hi > lo):
+            end, width = matrix(self.moved(lo, i, hi[i])), hi[i] - lo[i]
+            errors = 4 * EPS * np.maximum(abs(end), abs(corner)) / width
+            slope = _tidy((end - corner) / width, errors)
+            for column, row in _factor(slope, errors * (slope != 0)):
+                owner.append(int(i))
+                columns.append(column)
+                rows.append(row)
+        self.owner = owner
+        self.L, self.R = np.reshape(columns, (-1, len(corner))).T, np.reshape(rows, (-1, corner.shape[1]))
+        self.terms = abs(corner) + (abs(self.L) * np.maximum(abs(lo), abs(hi))[owner]) @ abs(self.R)
+        self.constant = _tidy(corner - (self.L * lo[owner]) @ self.R, 4 * EPS * self.terms * self.varies)
+
+    @property
+    def varies(self) -> Array:
+        return abs(self.L) @ abs(self.R) != 0
 
     @staticmethod
     def moved(theta: Array, index: int, value: float) -> Array:
         return np.where(np.arange(len(theta)) == index, value, theta)
 
     def holds(self, theta: Array) -> bool:
-        expected = self.corner + np.tensordot(theta - self.lo, self.slopes, 1)
-        return bool(np.all(abs(self.matrix(theta) - expected) <= self.tolerance))
+        expected = self.constant + (self.L * theta[self.owner]) @ self.R
+        return bool(np.all(abs(self.matrix(theta) - expected) <= ROUNDINGS * EPS * self.terms))
 
     def family(self, like: System, names: tuple[str, ...]) -> Family:
-        offset = np.tensordot(self.lo, self.slopes, 1)
-        constant = _tidy(
-            self.corner - offset, 4 * EPS * (abs(self.corner) + np.tensordot(abs(self.lo), abs(self.slopes), 1))
-        )
-        pairs = [(i, pair) for i, slope in enumerate(self.slopes) for pair in _factor(slope, self.slope_errors[i])]
-        rows, columns = constant.shape
-        L = np.reshape([column for _, (column, _) in pairs], (-1, rows)).T
-        R = np.reshape([row for _, (_, row) in pairs], (-1, columns))
-        matrix = np.block([[constant, L], [R, np.zeros((len(pairs), len(pairs)))]])
-        return Family(System.of(matrix, like.states, like.dt), tuple(i for i, _ in pairs), names)
+        matrix = np.block([[self.constant, self.L], [self.R, np.zeros((len(self.owner),) * 2)]])
+        return Family(System.of(matrix, like.states, like.dt), tuple(self.owner), names)
 
 
 def _tidy(values: Array, errors: Array) -> Array:
     """Undo the rounding of a difference where the true value is plainly zero or a simple fraction."""
     tidy = values.copy()
-    for index in zip(*np.nonzero(values), strict=True):
+    for index in zip(*np.nonzero(values * errors), strict=True):
         simple = float(Fraction(values[index]).limit_denominator(DENOMINATOR))
         if abs(simple - values[index]) <= errors[index]:
             tidy[index] = simple
@@ -193,7 +195,7 @@ def _diagnose(model: _Model, names: Sequence[str]) -> str:
             cures.append(f"use {written[i]} as the parameter in place of {names[i]}")
         else:
             faults.append(f"{names[i]} enters nonlinearly")
-            cures.append(f"use the quantity that {names[i]} sets in the matrices as the parameter, or fix {names[i]}")
+            cures.append(f"fix {names[i]}, or replace it by what it sets in the state-space matrices")
     for i, j in itertools.combinations(free, 2):
         corners = itertools.product((lo[i], hi[i]), (lo[j], hi[j]))
         a, b, c, d = (model.matrix(model.moved(model.moved(base, i, first), j, second)) for first, second in corners)

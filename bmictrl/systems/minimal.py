@@ -4,12 +4,14 @@ Unlike an orthogonal staircase, elimination keeps zeros exact and judges each mo
 copes with poles many decades apart and with signals in any units.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.linalg import matrix_balance, qr
+from scipy.linalg import qr
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.systems.model import System
-from bmictrl.systems.modes import suspects, transposed, unreachable_direction
+from bmictrl.systems.modes import balancing, suspects, transposed, unreachable_direction
 
 # Polynomial coefficients that came out of products and conversions are seldom better than this.
 TOLERANCE = 1e-9
@@ -20,47 +22,55 @@ ROUNDINGS = 100
 PROBE_DISTANCE = 1e-3
 
 
+class _Data(NamedTuple):
+    system: System
+    sizes: System
+
+
 def minimal(system: System, sizes: System | None = None) -> System:
     """The same transfer matrix without unreachable and unseen modes; a minimal system keeps its numbers.
 
     ``sizes`` holds the magnitude to which each entry's error is relative: by default, its own.
     """
-    sizes = sizes or system.with_matrix(abs(system.matrix))
+    original = current = _Data(system, sizes or system.with_matrix(abs(system.matrix)))
     for _ in range(2):
-        for s in suspects(system.A, system.B, float(system.discrete)):
-            while system.states and (smaller := _without_mode(system, sizes, s)):
-                system, sizes = smaller
-        system, sizes = transposed(system), transposed(sizes)
-    return system
+        for s in suspects(current.system.A, current.system.B, float(system.discrete)):
+            while (smaller := _without_mode(current, s)) and _agree(original, smaller, s):
+                current = smaller
+        original, current = (_Data(*map(transposed, data)) for data in (original, current))
+    return current.system
 
 
-def _without_mode(system: System, sizes: System, s: complex) -> tuple[System, System] | None:
+def _without_mode(data: _Data, s: complex) -> _Data | None:
     """``w x`` stays zero if the mode is unreachable, so one state (two for a complex pair) follows from the others."""
-    w = unreachable_direction(system, sizes, s, TOLERANCE)
-    if w is None or (s.imag and system.states < 2):
+    system, sizes = data
+    w = unreachable_direction(system, sizes, s, TOLERANCE) if system.states > bool(s.imag) else None
+    if w is None:
         return None
     W = np.array([w.real, w.imag] if s.imag else [w])
-    scales = matrix_balance(sizes.A, permute=False, separate=True)[1][0]
-    order = qr(W * scales, mode="r", pivoting=True)[1]
+    order = qr(W * balancing(sizes.A)[1], mode="r", pivoting=True)[1]
     gone, kept = order[: len(W)], np.sort(order[len(W) :])
-    basis = np.eye(system.states)[:, kept]
-    try:
-        basis[gone] = -np.linalg.solve(W[:, gone], W[:, kept])
-        smaller, smaller_sizes = (
-            System(part.A[kept] @ V, part.B[kept], part.C @ V, part.D, part.dt)
-            for part, V in ((system, basis), (sizes, abs(basis)))
-        )
-        probe = _probe(s, system.discrete)
-        if probe is not None:
-            (before, error), (after, new_error) = (
-                _response(system, sizes, probe),
-                _response(smaller, smaller_sizes, probe),
-            )
-            if np.any(abs(after - before) > RESPONSE_RTOL * abs(before) + error + new_error):
-                return None
-    except np.linalg.LinAlgError:
+    if np.linalg.det(W[:, gone]) == 0:
         return None
-    return smaller, smaller_sizes
+    basis = np.eye(system.states)[:, kept]
+    basis[gone] = -np.linalg.solve(W[:, gone], W[:, kept])
+    system, sizes = (
+        System(part.A[kept] @ V, part.B[kept], part.C @ V, part.D, part.dt)
+        for part, V in ((system, basis), (sizes, abs(basis)))
+    )
+    return _Data(system, sizes)
+
+
+def _agree(original: _Data, smaller: _Data, s: complex) -> bool:
+    probe = _probe(s, original.system.discrete)
+    if probe is None:
+        return True
+    try:
+        (before, error), (after, new_error) = _response(*original, probe), _response(*smaller, probe)
+    except np.linalg.LinAlgError:
+        return False
+    # An entry that was exactly zero is now a sum that cancels, and has no size to compare with.
+    return bool(np.all((abs(after - before) <= RESPONSE_RTOL * abs(before) + error + new_error) | (before == 0)))
 
 
 def _probe(s: complex, discrete: bool) -> complex | None:

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
-from scipy.linalg import eig, matrix_balance
+from scipy.linalg import eig
+from scipy.linalg.lapack import dgebal
 from scipy.sparse.csgraph import connected_components
 
 from bmictrl.core.arrays import Array
@@ -30,6 +31,12 @@ def transposed(system: System) -> System:
     return System(system.A.T, system.C.T, system.B.T, system.D.T, system.dt)
 
 
+def balancing(A: Array) -> tuple[Array, Array]:
+    """``A`` with even rows and columns, and the state scales. SciPy's ``matrix_balance`` warns if they are large."""
+    balanced, _, _, scales, _ = dgebal(A, scale=1)
+    return balanced, scales
+
+
 def poles(A: Array) -> Array:
     """The eigenvalues, block by block where A is block triangular, so that a fast block cannot blur a slow one."""
     count, labels = connected_components(A != 0, connection="strong")
@@ -46,7 +53,7 @@ def suspects(A: Array, B: Array, origin: float) -> list[complex]:
     values = poles(A)
     if not len(values):
         return []
-    balanced, (scales, _) = matrix_balance(A, permute=False, separate=True)
+    balanced, scales = balancing(A)
     size = np.linalg.norm(balanced, 1)
     groups = [[value] for value in values]
     if len(values) > 1:
@@ -79,10 +86,10 @@ def unreachable_direction(system: System, sizes: System, s: complex, tolerance: 
     guess, residual = _null_row(pencil, size, rows)
     if residual > CLEARLY:
         return None
-    for level in NOISE_LEVELS:
+    for level in reversed(NOISE_LEVELS):
         w = np.where(abs(guess) > level * rows, guess, 0)
         # Weighting each row by its own component makes small components as accurate as large ones.
-        for attempt in (w, _null_row(pencil, size, abs(w))[0]):
+        for attempt in (_null_row(pencil, size, abs(w))[0], w):
             if attempt.any() and np.all(abs(attempt @ pencil) <= tolerance * (abs(attempt) @ size)):
                 return attempt
     return None

@@ -49,10 +49,14 @@ def _monic(fraction: Fraction, name: str) -> Fraction:
 
 
 def _minimal_form(entries: list[list[Fraction]], dt: float | bool) -> System:
-    by_columns, by_rows = _stack(entries, dt), _stack([list(column) for column in zip(*entries, strict=True)], dt)
-    if by_rows[0].states < by_columns[0].states:
-        return transposed(minimal(*by_rows))
-    return minimal(*by_columns)
+    by_columns = _stack(entries, dt)
+    by_rows = tuple(map(transposed, _stack([list(column) for column in zip(*entries, strict=True)], dt)))
+    first, second = sorted([by_columns, by_rows], key=lambda form: form[0].states)
+    system = minimal(*first)
+    if system.states in (0, first[0].states):
+        return system
+    # Each elimination costs accuracy and can hide a later one, which the other form's path may still find.
+    return min(system, minimal(*second), key=lambda candidate: candidate.states)
 
 
 def _stack(entries: list[list[Fraction]], dt: float | bool) -> tuple[System, System]:

@@ -1,0 +1,219 @@
+"""Designs that start from a plain plant G and weights: mixed sensitivity and robust stabilisation."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import control
+
+from bmictrl.api.hinf import hinfsyn
+from bmictrl.postprocess.design import Design
+from bmictrl.systems.checks import as_real, require_stabilisable
+from bmictrl.systems.convert import as_period, as_statespace, as_systems, channel_models, named_models, signal_names
+from bmictrl.systems.model import Plant, System
+from bmictrl.systems.weights import diagonal, fit_weight, lead_lag, mixed_sensitivity, series, uncertain
+
+# The true plant under each kind of uncertainty.
+UNCERTAINTIES = {"additive": "G + Delta W", "input": "G (I + Delta W)", "output": "(I + Delta W) G"}
+
+
+def mixsyn(G: Any, w1: Any = None, w2: Any = None, w3: Any = None, order: int | None = None, **options: Any) -> Design:
+    """Minimise the H-infinity norm of ``[w1 S; w2 K S; w3 T]``, where ``S = (I + G K)^-1`` and ``T = I - S``.
+
+    As in python-control, **K acts on the error**: ``u = K (r - y)``.
+
+    Parameters
+    ----------
+    G : system or list of systems
+        The plant. A list gets one controller for the worst of them.
+    w1, w2, w3 : float, matrix, system or list, optional
+        Stable, proper weights on the error, the control and the output. A scalar weight applies to every channel, and a
+        flat list gives one for each. Otherwise a weight has one input for each channel, and any number of outputs.
+    order : int, optional
+        The controller's number of states. The default is full order: those of G and the weights together.
+    **options
+        As for :func:`hinfsyn`, such as ``structure``, ``bounds``, ``method`` and ``time_limit``.
+
+    Returns
+    -------
+    Design
+
+    Examples
+    --------
+    >>> G = control.tf(1, [1, 2, 1])
+    >>> d = mixsyn(G, makeweight(100, 1.0, 0.5), 0.1)
+    >>> T = control.feedback(G * d.K, 1)
+    """
+    plants, shaping = _mixed_sensitivity_plants(G, w1, w2, w3)
+    for name, plant in plants.items():
+        require_stabilisable(plant, name)
+    return replace(_design(plants, order, options), _shaping=shaping)
+
+
+def mixsyn_plant(G: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> control.StateSpace:
+    """The generalised plant of :func:`mixsyn`, for ``hinfsyn``, ``order_sweep``, ``codesign`` or ``musyn``::
+
+                          .--> w1 --> z1      .--> w2 --> z2      .--> w3 --> z3
+                          |                   |                   |
+        r --->(+)----- e -+----> [ K ] -- u --+----> G ----- y ---+
+               ^ -                                                |
+               '--------------------------------------------------'
+
+    Its inputs are ``(r, u)`` and its outputs ``(z1, z2, z3, e)``, without those whose weight is None. ``nmeas`` and
+    ``ncon`` are G's numbers of outputs and inputs. The states are G's, then the weights'.
+    """
+    plants, _ = _mixed_sensitivity_plants(G, w1, w2, w3)
+    if "G" not in plants:
+        raise TypeError("G must be one plant, not a list; call mixsyn_plant for each")
+    return as_statespace(plants["G"], plants["G"].inputs, plants["G"].outputs)
+
+
+def robust_stabilize(
+    G: Any, weight: Any = 1.0, uncertainty: str = "additive", order: int | None = None, **options: Any
+) -> Design:
+    """Find the controller ``u = K y`` that tolerates the largest unstructured uncertainty.
+
+    By the small gain theorem, the loop is stable for every stable ``Delta`` of norm below ``1 / gamma``. So
+    ``gamma < 1`` means robust stability for all that ``weight`` allows, and ``lower_bound > 1`` that no controller of
+    the kind searched achieves it.
+
+    Parameters
+    ----------
+    G : system or list of systems
+        The nominal plant. If it is stable, K = 0 is best; use :func:`mixsyn` to ask for performance too.
+    weight : float, matrix, system or list
+        ``W``, the size of the uncertainty at each frequency; any weight that :func:`mixsyn` takes.
+    uncertainty : {"additive", "input", "output"}
+        The true plant is ``G + Delta W``, or multiplicatively ``G (I + Delta W)`` or ``(I + Delta W) G``. ``gamma`` is
+        the norm of ``W K (I - G K)^-1``, ``W K G (I - K G)^-1`` or ``W G K (I - G K)^-1``.
+    order, **options
+        As for :func:`hinfsyn`.
+
+    Returns
+    -------
+    Design
+    """
+    if not isinstance(uncertainty, str) or uncertainty not in UNCERTAINTIES:
+        raise ValueError(
+            f'uncertainty must be "additive", or "input" or "output" for a multiplicative one, not {uncertainty!r}'
+        )
+    if weight is None:
+        raise TypeError("weight must be a number or a system, not None; pass 1 for no weighting")
+    models = named_models(G, "G")
+    systems, weights = _read(models, {"weight": weight})
+    plants = {}
+    for name, system in systems.items():
+        nmeas, ncon = system.D.shape
+        W = fit_weight(
+            weights["weight"], *((nmeas, "weight", "y") if uncertainty == "output" else (ncon, "weight", "u"))
+        )
+        plants[name] = _named(uncertain(system, W, uncertainty), models[name], "w", _labels("z", len(W.D)), "y")
+        require_stabilisable(plants[name], name)
+    design = _design(plants, order, options)
+    if not math.isfinite(design.gamma):
+        return design
+    size = f" of norm below {1 / design.gamma:.4g}" if design.gamma else ""
+    verdict = f"K stabilises {UNCERTAINTIES[uncertainty]} for every stable Delta{size}."
+    return replace(design, message=f"{design.message} {verdict}")
+
+
+def makeweight(
+    dcgain: float, crossover: Any, hfgain: float, dt: float | bool = 0, order: int = 1
+) -> control.StateSpace:
+    """A stable, minimum-phase weight whose magnitude runs monotonically from ``dcgain`` to ``hfgain``.
+
+    It is ``((h s + a d) / (s + a))**order``, where ``d`` and ``h`` are the ``order``-th roots of the two gains.
+
+    Parameters
+    ----------
+    dcgain, hfgain : float
+        The magnitudes (not decibels) at zero frequency and at infinite or Nyquist frequency.
+    crossover : float or (float, float)
+        The frequency, in radians per unit of time, at which the magnitude is 1; or a pair (frequency, magnitude).
+    dt : float or True, optional
+        The sampling period of a discrete weight. All three magnitudes still hold exactly.
+    order : int, optional
+        The slope between the two ends is about ``20 * order`` dB a decade.
+
+    Examples
+    --------
+    At most 1% error in steady state, a bandwidth of 2 rad/s and a sensitivity peak of at most 2:
+
+    >>> w1 = makeweight(100, 2.0, 0.5)
+    """
+    point = as_real(crossover, "crossover")
+    ends = as_real([dcgain, hfgain], "(dcgain, hfgain)")
+    if point.shape not in ((), (2,)) or ends.shape != (2,):
+        raise ValueError(
+            "dcgain and hfgain must be numbers, and crossover a frequency or a pair (frequency, magnitude)"
+        )
+    if isinstance(order, bool) or not isinstance(order, numbers.Integral) or order < 1:
+        raise ValueError(f"order must be a positive integer, not {order!r}")
+    frequency, gain = point if point.ndim else (float(point), 1.0)
+    if not 0 <= ends.min() < gain < ends.max():
+        raise ValueError(
+            f"the magnitude at the crossover, {gain:g}, must lie strictly between dcgain={ends[0]:g} and "
+            f"hfgain={ends[1]:g}, which are magnitudes and not decibels; pass crossover=(frequency, magnitude) to set it"
+        )
+    dt = as_period(dt, "the weight")
+    limit = math.pi / dt if dt else math.inf
+    if not 0 < frequency < limit:
+        nyquist = f" and below the Nyquist frequency, {limit:g}" if dt else ""
+        raise ValueError(f"the crossover frequency must be positive{nyquist}, not {frequency:g}")
+    low, high = ends ** (1 / order)
+    return as_statespace(reduce(series, [lead_lag(low, high, frequency, gain ** (1 / order), dt)] * order))
+
+
+def _read(models: Mapping[str, Any], weights: Mapping[str, Any]) -> tuple[dict[str, System], dict[str, System]]:
+    """Plants, and the weights that are given, on one time base."""
+    channels = {name: channel_models(weight, name) for name, weight in weights.items() if weight is not None}
+    everything = dict(models) | {name: model for parts in channels.values() for name, model in parts.items()}
+    systems = dict(zip(everything, as_systems(everything), strict=True))
+    first = next(iter(models))
+    for name in models:
+        if systems[name].D.shape != systems[first].D.shape or not systems[name].D.size:
+            raise ValueError(
+                f"{name} has (outputs, inputs) = {systems[name].D.shape}; "
+                "every plant needs at least one of each, and all the same numbers, to share a controller"
+            )
+    joined = {name: diagonal([systems[part] for part in parts]) for name, parts in channels.items()}
+    return {name: systems[name] for name in models}, joined
+
+
+def _mixed_sensitivity_plants(G: Any, w1: Any, w2: Any, w3: Any) -> tuple[dict[str, Plant], tuple[Any, ...]]:
+    if w1 is None and w2 is None and w3 is None:
+        raise ValueError("there is nothing to minimise: give at least one of the weights w1, w2 and w3")
+    models = named_models(G, "G")
+    systems, given = _read(models, {"w1": w1, "w2": w2, "w3": w3})
+    first = next(iter(systems.values()))
+    nmeas, ncon = first.D.shape
+    weights = [
+        fit_weight(given[name], channels, name, signal) if name in given else None
+        for name, channels, signal in (("w1", nmeas, "the error"), ("w2", ncon, "u"), ("w3", nmeas, "y"))
+    ]
+    errors = sum((_labels(f"z{k}", len(W.D)) for k, W in enumerate(weights, 1) if W is not None), ())
+    plants = {
+        name: _named(mixed_sensitivity(system, *weights), models[name], "r", errors, "e")
+        for name, system in systems.items()
+    }
+    return plants, (first, *weights)
+
+
+def _labels(stem: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{stem}[{index}]" for index in range(count))
+
+
+def _named(plant: Plant, model: Any, disturbance: str, errors: tuple[str, ...], measured: str) -> Plant:
+    """The controller drives G's inputs by their own names, and reads its outputs by theirs unless it reads the error."""
+    inputs, outputs = signal_names(model)
+    controls = inputs or _labels("u", plant.ncon)
+    measurements = outputs if outputs and measured == "y" else _labels(measured, plant.nmeas)
+    return replace(plant, inputs=_labels(disturbance, plant.nw) + controls, outputs=errors + measurements)
+
+
+def _design(plants: Mapping[str, Plant], order: int | None, options: Mapping[str, Any]) -> Design:
+    first = next(iter(plants.values()))
+    return hinfsyn(first if len(plants) == 1 else list(plants.values()), first.nmeas, first.ncon, order, **options)
