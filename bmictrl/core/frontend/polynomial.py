@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bmictrl.core.arrays import Array
 
-# A monomial is stored as first * BASE + second. This leaves 27 bits of a 64-bit sorting key for the entry.
+# A monomial is numbered first * BASE + second. This leaves 27 bits of a 64-bit sorting key for the entry.
 BASE = 2**18
 
 
@@ -31,11 +31,14 @@ class Polynomial:
     def of(cls, shape: Sequence[int], entry: Any, first: Any, second: Any, coefficient: Any) -> "Polynomial":
         """Collect like terms. The arguments are broadcast against each other."""
         entry, first, second, coefficient = map(np.ravel, np.broadcast_arrays(entry, first, second, coefficient))
-        keys = (entry.astype(np.int64) * BASE + np.minimum(first, second)) * BASE + np.maximum(first, second)
-        keys, position = np.unique(keys, return_inverse=True)
-        sums = np.bincount(position, coefficient, len(keys)).astype(float)
-        keys, sums = keys[sums != 0], sums[sums != 0]
-        return cls(tuple(shape), keys // BASE**2, keys // BASE % BASE, keys % BASE, sums)
+        first, second = np.minimum(first, second), np.maximum(first, second)
+        keys = (entry.astype(np.int64) * BASE + first) * BASE + second
+        # The terms come in sorted runs, which a stable sort merges in nearly linear time.
+        order = np.argsort(keys, kind="stable")
+        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        sums = np.add.reduceat(coefficient[order].astype(float), starts)
+        kept = order[starts[sums != 0]]
+        return cls(tuple(shape), entry[kept], first[kept], second[kept], sums[sums != 0])
 
     @classmethod
     def constant(cls, value: Any) -> "Polynomial":
@@ -86,7 +89,7 @@ class Polynomial:
         return Polynomial(self.shape, self.entry[terms], self.first[terms], self.second[terms], self.coefficient[terms])
 
     def scaled(self, factor: float) -> "Polynomial":
-        return Polynomial.of(self.shape, self.entry, self.first, self.second, factor * self.coefficient)
+        return replace(self, coefficient=factor * self.coefficient)
 
     def __sub__(self, other: "Polynomial") -> "Polynomial":
         return add([self, other.scaled(-1.0)])
@@ -113,11 +116,13 @@ def contract(a: Polynomial, in_a: Array, b: Polynomial, in_b: Array, into: Array
     pair, left = a.terms_of(in_a)
     owner, right = b.terms_of(in_b[pair])
     left = left[owner]
-    factors = np.sort([a.first[left], a.second[left], b.first[right], b.second[right]], axis=0)
-    if factors[1].any():
-        culprit = factors[:, factors[1].argmax()]
-        raise DegreeError(culprit[culprit > 0].tolist())
-    return Polynomial.of(shape, into[pair[owner]], factors[2], factors[3], a.coefficient[left] * b.coefficient[right])
+    factors = np.array([a.first[left], a.second[left], b.first[right], b.second[right]])
+    degrees = np.count_nonzero(factors, axis=0)
+    if (degrees > 2).any():
+        raise DegreeError(sorted(number for number in factors[:, degrees.argmax()].tolist() if number))
+    second = factors.max(axis=0)
+    first = factors.sum(axis=0) - second
+    return Polynomial.of(shape, into[pair[owner]], first, second, a.coefficient[left] * b.coefficient[right])
 
 
 def multiply(a: Polynomial, b: Polynomial) -> Polynomial:

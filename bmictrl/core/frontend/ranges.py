@@ -6,17 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmictrl.core.arrays import Array
+from bmictrl.core.arrays import EPS, Array
 from bmictrl.core.frontend.polynomial import BASE, Polynomial, multiply
 from bmictrl.core.frontend.program import Program
 from bmictrl.core.run import Run
-from bmictrl.core.sdp import solve_lmi
+from bmictrl.core.sdp import LMIResult, solve_lmi
 
 # A derived bound is moved outwards by this share of its size. The constraints that imply it stay, so this loses
 # nothing, and it keeps the solver's error from cutting off a feasible point.
 PADDING = 1e-6
 # Beyond this many distinct products, constraints that have products are left out when deriving bounds.
 MOST_PRODUCTS = 200
+# Interval arithmetic on a constraint of more terms than this is too coarse to be worth its time.
+MOST_TERMS = 8
+# A multiplier times its constraint's size is of order one if it matters, and of the solver's tolerance if not.
+INACTIVE = 1e-5
 
 
 class Relaxation(NamedTuple):
@@ -25,6 +29,13 @@ class Relaxation(NamedTuple):
     monomials: Array
     blocks: list[Array]
     equalities: Array
+
+    def active(self, result: LMIResult) -> "Relaxation":
+        """Without the constraints whose multipliers are negligible."""
+        forces = [np.trace(Z) * np.abs(block).max() for Z, block in zip(result.duals, self.blocks, strict=True)]
+        blocks = [block for block, force in zip(self.blocks, forces, strict=True) if force > INACTIVE]
+        binding = np.abs(result.equality_duals) * np.abs(self.equalities).max(axis=1) > INACTIVE
+        return Relaxation(self.monomials, blocks, self.equalities[binding])
 
 
 class Ranges:
@@ -41,8 +52,8 @@ class Ranges:
             self._apply(block.take(np.diag(block.places)))
         if (self.lo <= self.hi).all():
             program.rows, program.equalities = program.rows.only(~stated), program.equalities.only(~fixed)
-        # Bounds that contradict each other stay as constraints, for the search to prove infeasible.
-        self.hi = np.maximum(self.lo, self.hi)
+        else:
+            self._collapse()
 
     def _apply(self, rows: Polynomial) -> Array:
         """Take bounds from the entries of ``rows <= 0`` that hold one unknown alone, and mark their terms."""
@@ -54,6 +65,37 @@ class Ranges:
         np.minimum.at(self.hi, terms.second[upper], limits[upper])
         np.maximum.at(self.lo, terms.second[~upper], limits[~upper])
         return simple[rows.entry]
+
+    def divide(self) -> None:
+        """Fill in missing bounds from short scalar constraints, as ``y >= 2`` from ``x y >= 4`` and ``0 <= x <= 2``."""
+        program = self.program
+        rows = Polynomial.stack([program.rows, program.equalities, program.equalities.scaled(-1)])
+        short = np.bincount(rows.entry, minlength=rows.size)[rows.entry] <= MOST_TERMS
+        for term in np.flatnonzero(short & (rows.first > 0) & (rows.first != rows.second)):
+            rest = rows.only((rows.entry == rows.entry[term]) & (np.arange(len(short)) != term))
+            coefficient, pair = rows.coefficient[term], (rows.first[term], rows.second[term])
+            floor = self._floor(rest) / abs(coefficient)
+            for (known, wanted), side in itertools.product((pair, pair[::-1]), (1, -1)):
+                # If side * u[known] lies in [near, far] with near >= 0, then it times sign * u[wanted] is >= floor.
+                near, far = sorted([side * self.lo[known], side * self.hi[known]])
+                sign, divisor = -side * np.sign(coefficient), far if floor > 0 else near
+                bounds = self.lo if sign > 0 else self.hi
+                if near >= 0 and divisor > 0 and floor > -np.inf and np.isinf(bounds[wanted]):
+                    bounds[wanted] = sign * self._padded(floor / divisor, wanted, sign)
+
+    def _floor(self, scalar: Polynomial) -> float:
+        """A lower bound on a polynomial, by interval arithmetic."""
+        ends = np.column_stack([self.lo, self.hi])
+        ends[0] = 1.0
+        with np.errstate(invalid="ignore"):
+            corners = scalar.coefficient[:, None, None] * ends[scalar.first, :, None] * ends[scalar.second, None, :]
+        # Zero times an infinite bound stands for zero times a finite number.
+        parts = np.where(np.isnan(corners), 0.0, corners).min(axis=(1, 2))
+        return float(parts.sum() - (MOST_TERMS + 2) * EPS * np.abs(parts).sum())
+
+    def _padded(self, least: float, unknown: int, sign: float) -> float:
+        """A derived lower bound on ``sign * u[unknown]``, made safe and kept from crossing the opposite bound."""
+        return float(min(least - PADDING * abs(least), max(sign * self.lo[unknown], sign * self.hi[unknown])))
 
     def bounded(self, unknown: int) -> bool:
         """Whether both bounds are finite, after trying to derive any that is missing."""
@@ -69,23 +111,31 @@ class Ranges:
     def _least(self, unknown: int, sign: int) -> float:
         """A proved lower bound on ``sign * u[unknown]``."""
         for relaxation in self._relaxations:
-            monomials = relaxation.monomials[1:]
-            if unknown not in monomials or self.run.stopped():
+            if unknown not in relaxation.monomials or self.run.stopped():
                 continue
-            bounds = np.full((len(monomials), 2), [-np.inf, np.inf])
-            linear = monomials < BASE
-            bounds[linear] = np.column_stack([self.lo, self.hi])[monomials[linear]]
-            cost = sign * (monomials == unknown).astype(float)
-            least = solve_lmi(
-                cost, relaxation.blocks, equalities=relaxation.equalities, bounds=bounds, run=self.run
-            ).lower
-            if least == np.inf:
-                # No point is feasible, so any bound is true.
-                return sign * float(np.clip(0.0, self.lo[unknown], self.hi[unknown]))
-            if least > -np.inf:
-                other_end = max(sign * self.lo[unknown], sign * self.hi[unknown])
-                return min(least - PADDING * abs(least), other_end)
+            result = self._minimise(relaxation, unknown, sign)
+            if result.lower == -np.inf and result.x is not None:
+                # Constraints that play no part bring unbounded variables, for which no dual point can be checked.
+                result = self._minimise(relaxation.active(result), unknown, sign)
+            if result.lower == np.inf:
+                self._collapse()
+                return float(sign * self.lo[unknown])
+            if result.lower > -np.inf:
+                return self._padded(result.lower, unknown, sign)
         return -np.inf
+
+    def _minimise(self, relaxation: Relaxation, unknown: int, sign: int) -> LMIResult:
+        monomials, blocks, equalities = relaxation
+        used = np.any([equalities.any(axis=0), *(block.any(axis=(1, 2)) for block in blocks)], axis=0)
+        linear = used & (monomials < BASE)
+        bounds = np.full((len(monomials), 2), [-np.inf, np.inf])
+        bounds[linear] = np.column_stack([self.lo, self.hi])[monomials[linear]]
+        cost = sign * (monomials == unknown).astype(float)
+        return solve_lmi(cost[1:], blocks, equalities=equalities, bounds=bounds[1:], run=self.run)
+
+    def _collapse(self) -> None:
+        """No point is feasible, so any bounds are true: a single point is the easiest for the search to rule out."""
+        self.lo[:] = self.hi[:] = np.clip(0.0, self.lo, self.hi)
 
     @cached_property
     def _relaxations(self) -> list[Relaxation]:

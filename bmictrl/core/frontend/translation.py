@@ -77,6 +77,8 @@ def translate(problem: Any, run: Run | None = None, *, bounded: bool = True) -> 
     sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
     program = read(problem, sign)
     ranges = Ranges(program, run or Run())
+    if bounded:
+        ranges.divide()
     products = program.products()
     try:
         x = np.array(branching_side(products, ranges.bounded if bounded else lambda _: True), int)
@@ -149,6 +151,10 @@ def assemble(program: Program, ranges: Ranges, x: Array, y: Array) -> BMI:
     for copied in np.intersect1d(x, y):
         zeros.append(np.zeros((len(x) + 1, len(y) + 1)))
         zeros[-1][in_x[copied], 0], zeros[-1][0, in_y[copied]] = 1.0, -1.0
+    for constraint in (*blocks, *zeros):
+        # Solvers ignore a constraint whose coefficients are all tiny. A power of two enlarges them exactly.
+        size = max(constraint.max(), -constraint.min())
+        constraint *= 2.0 ** max(0, 1 - np.frexp(size)[1])
     cost = tensor(program.cost)[:, :, 0]
     bounds = np.column_stack([ranges.lo, ranges.hi])
     return BMI(

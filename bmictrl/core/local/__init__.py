@@ -3,7 +3,8 @@
 Each is ``method(bmi, x, y, run, box=None) -> Point | None``. The start need not be feasible, ``y`` may be None, and
 ``box`` is a pair of ``(lo, hi)`` rows that replaces the bounds on ``x`` and ``y``. The result is
 ``Point(value, (x, y))``, measured by :func:`measure`, or None if no feasible point was found. For an eigenvalue
-problem ``y`` ends with the eigenvalue; it may be left off a start.
+problem ``y`` ends with the eigenvalue; it may be left off a start. With ``report=True``, each better point
+goes to the run's history and observers.
 """
 
 from bmictrl.core.local.alternation import alternating

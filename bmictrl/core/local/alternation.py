@@ -13,14 +13,16 @@ from bmictrl.core.tree import Point
 ROUNDS = 200
 
 
-def alternating(bmi: BMI, x: Array, y: Array | None, run: Run, box: Bounds | None = None) -> Point | None:
+def alternating(
+    bmi: BMI, x: Array, y: Array | None, run: Run, box: Bounds | None = None, report: bool = False
+) -> Point | None:
     """Minimise over ``x`` with ``y`` fixed, then over ``y`` with ``x`` fixed, until a round gains nothing.
 
     Algorithm 1 of Goh, Safonov and Papavassilopoulos, "Global optimization for the biaffine matrix inequality
     problem". It can stop at a kink that is no local minimum. Variables that take part in no product move in both
     halves of a round.
     """
-    return descend(alternate, bmi, x, y, run, box)
+    return descend(alternate, bmi, x, y, run, box, report)
 
 
 def alternate(problem: Problem, point: Point, run: Run) -> Iterator[Point]:

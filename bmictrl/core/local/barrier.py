@@ -9,8 +9,9 @@ from scipy.linalg import null_space
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.core.bmi import BMI
-from bmictrl.core.local.problem import FEASIBILITY, Bounds, Problem, better, largest_eigenvalue, negligible
+from bmictrl.core.local.problem import Bounds, Problem, better, largest_eigenvalue, negligible
 from bmictrl.core.local.restoration import RESTORATIONS
+from bmictrl.core.local.shape import FEASIBILITY
 from bmictrl.core.local.start import descend
 from bmictrl.core.run import Run
 from bmictrl.core.tree import Point
@@ -34,7 +35,9 @@ ROOM = 1e-6
 TETHER = 10.0
 
 
-def centers(bmi: BMI, x: Array, y: Array | None, run: Run, box: Bounds | None = None) -> Point | None:
+def centers(
+    bmi: BMI, x: Array, y: Array | None, run: Run, box: Bounds | None = None, report: bool = False
+) -> Point | None:
     """Follow the analytic centres of ever lower level sets to a local minimum.
 
     Algorithm 2 of Goh, Safonov and Papavassilopoulos, "Global optimization for the biaffine matrix inequality
@@ -42,7 +45,7 @@ def centers(bmi: BMI, x: Array, y: Array | None, run: Run, box: Bounds | None = 
     ``(1 - theta) * objective + theta * alpha``. Bounds and further constraints add their own barriers, a linear
     objective adds ``-log(alpha - objective)``, and Newton's steps keep to the equalities.
     """
-    return descend(follow_centres, bmi, x, y, run, box)
+    return descend(follow_centres, bmi, x, y, run, box, report)
 
 
 def follow_centres(problem: Problem, point: Point, run: Run) -> Iterator[Point]:
@@ -67,12 +70,13 @@ def follow_centres(problem: Problem, point: Point, run: Run) -> Iterator[Point]:
 
 @dataclass(frozen=True)
 class Barrier:
-    """The barrier of one level set: ``-sum log det(room - block) - weights @ log(rows @ (1, v))`` and the tether."""
+    """The barrier of one level set: a weighted sum of ``-log det(room - block)`` and ``-log(rows @ (1, v))``."""
 
     problem: Problem
     start: Array
     free: Array
     room: list[Array]
+    block_weights: Array
     rows: Array
     weights: Array
     tether: Array
@@ -92,20 +96,22 @@ class Barrier:
         rows = rows[np.isfinite(rows[:, 0])]
         rows[:, 0] += sizes * [widening(excess) for excess in -(rows @ np.r_[1.0, v]) / sizes]
         weights = np.ones(len(rows))
+        orders, shifted = np.array([len(r) for r in room]), np.array(problem.shape.shifted, bool)
+        # Weighted as heavily as all constraints together, the objective about halves its gap at each level.
+        weight = max((len(rows) + orders[~shifted].sum()) / max(orders[shifted].sum(), 1), 1.0)
         if not bmi.epigraph:
-            # Weighted as heavily as all constraints together, the objective at least halves its gap at each level.
-            weights = np.r_[weights, max(len(rows) + sum(map(len, room)), 1)]
+            weights = np.r_[weights, weight]
             rows = np.vstack([rows, np.r_[alpha - bmi.cost[0], -bmi.cost[1:]]])
-        return cls(problem, v, free, room, rows, weights, tether * free)
+        return cls(problem, v, free, room, np.where(shifted, weight, 1.0), rows, weights, tether * free)
 
     def value(self, v: Array) -> float:
         slacks = self.rows[:, 0] + self.rows[:, 1:] @ v
         spectra = [np.linalg.eigvalsh(r - M) for r, M in zip(self.room, self.problem.matrices(v), strict=True)]
-        eigenvalues = np.concatenate([[1.0], *spectra])
-        if not ((slacks > 0).all() and (eigenvalues > 0).all()):
+        if not ((slacks > 0).all() and all(spectrum[0] > 0 for spectrum in spectra)):
             return math.inf
         pull = self.tether @ (v - self.start) ** 2 / 2
-        return float(pull - self.weights @ np.log(slacks) - np.log(eigenvalues).sum())
+        determinants = [np.log(spectrum).sum() for spectrum in spectra]
+        return float(pull - self.weights @ np.log(slacks) - self.block_weights @ determinants)
 
     def derivatives(self, v: Array) -> tuple[Array, Array, Array]:
         """The gradient, the Hessian and the equalities' Jacobian.
@@ -118,13 +124,14 @@ class Barrier:
         gradient = self.tether * (v - self.start) - self.weights @ scaled_rows
         hessian = np.diag(self.tether) + (scaled_rows.T * self.weights) @ scaled_rows
         cross = np.zeros((nx + 1, len(v) - nx + 1))
-        for block, affine, room in zip(problem.bmi.blocks, model.blocks, self.room, strict=True):
+        parts = zip(problem.shape.tables, model.blocks, self.room, self.block_weights, strict=True)
+        for table, affine, room, weight in parts:
             eigenvalues, vectors = np.linalg.eigh(room - affine[0])
             root = vectors / np.sqrt(eigenvalues.clip(min=EPS * max(eigenvalues[-1], EPS)))
             whitened = (root.T @ affine[1:] @ root).reshape(len(v), -1)
-            gradient += whitened[:, :: len(root) + 1].sum(axis=1)
-            hessian += whitened @ whitened.T
-            cross += block.reshape(*cross.shape, -1) @ (root @ root.T).ravel()
+            gradient += weight * whitened[:, :: len(root) + 1].sum(axis=1)
+            hessian += weight * (whitened @ whitened.T)
+            cross += (table @ (weight * root @ root.T).ravel()).reshape(cross.shape)
         jacobian = model.equalities[:, 1:]
         if len(jacobian):
             multipliers = np.linalg.lstsq(jacobian[:, self.free].T, -gradient[self.free])[0]
@@ -157,7 +164,7 @@ class Barrier:
         if not len(problem.bmi.equalities):
             return v
         for _ in range(RESTORATIONS + 1):
-            rows = problem.expand(np.moveaxis(problem.bmi.equalities, 0, 2), v).T
+            rows = problem.linear_equalities(v)
             if (np.abs(rows[:, 0]) <= FEASIBILITY * problem.shape.equality_sizes).all():
                 return v
             v[self.free] -= np.linalg.lstsq(rows[:, 1:][:, self.free], rows[:, 0])[0]

@@ -13,9 +13,13 @@ from bmictrl.core.tree import Point
 
 # Linearisations that have not converged in this many steps are creeping along a curved ridge.
 PATIENCE = 25
+# With more variables than this, one SDP costs as much as dozens of Newton steps, so those take over at once.
+MANY_VARIABLES = 100
 
 
-def sequential(bmi: BMI, x: Array, y: Array | None, run: Run, box: Bounds | None = None) -> Point | None:
+def sequential(
+    bmi: BMI, x: Array, y: Array | None, run: Run, box: Bounds | None = None, report: bool = False
+) -> Point | None:
     """Move ``x`` and ``y`` together, by a sequence of SDPs.
 
     Each step drops the terms ``dx * dy`` and solves the SDP that remains, within move limits. It then regains
@@ -27,12 +31,17 @@ def sequential(bmi: BMI, x: Array, y: Array | None, run: Run, box: Bounds | None
     A linearisation knows no curvature, and creeps along curved ridges. There the method of centres takes over,
     whose Newton steps follow them.
     """
-    return descend(follow_both, bmi, x, y, run, box)
+    return descend(follow_both, bmi, x, y, run, box, report)
 
 
 def follow_both(problem: Problem, point: Point, run: Run) -> Iterator[Point]:
+    patience = PATIENCE if len(point.x) <= MANY_VARIABLES else 1
     for count, reached in enumerate(follow_linearisations(problem, point, run)):
         yield reached
-        if count == PATIENCE:
-            yield from follow_centres(problem, reached, run)
-            return
+        if count == patience:
+            centre = reached
+            for centre in follow_centres(problem, reached, run):
+                yield centre
+            # Centres gain nothing where the constraints have no inside, and then the linearisations go on.
+            if centre.value < reached.value:
+                return

@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
-from typing import NamedTuple, TypeAlias
-from weakref import WeakKeyDictionary
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.core.bmi import BMI
+from bmictrl.core.local.shape import FEASIBILITY, shape_of
 from bmictrl.core.run import Run
 from bmictrl.core.sdp import solve_lmi
 from bmictrl.core.tree import Point
 
 Bounds: TypeAlias = tuple[Array, Array]
 
-# A constraint holds if it is violated by at most this share of its scale: about what an SDP solver delivers.
-FEASIBILITY = 1e-8
 # The rounding error allowed in a constraint, as a share of its largest term.
 ROUNDING = 100 * EPS
 # A local method stalls when it gains less than this share of the search's gap, so that it is not what keeps it open.
@@ -37,51 +35,6 @@ class Affine(NamedTuple):
     equalities: Array
 
 
-class Shape(NamedTuple):
-    """What is read off a BMI's coefficients once.
-
-    ``sizes`` is the largest coefficient in each row of each block, and ``tolerances`` the violation that the row is
-    allowed. ``shifted`` says which blocks hold the eigenvalue of an eigenvalue problem, and ``multiplied`` which
-    variables take part in a product.
-    """
-
-    sizes: list[Array]
-    tolerances: list[Array]
-    equality_sizes: Array
-    shifted: list[bool]
-    multiplied: Array
-
-
-_SHAPES: WeakKeyDictionary[BMI, Shape] = WeakKeyDictionary()
-
-
-def shape_of(bmi: BMI) -> Shape:
-    if bmi not in _SHAPES:
-        # The coefficients of a variable confined to tiny values are large without making the constraint so.
-        reach = [np.r_[1.0, np.abs(side).max(axis=1).clip(max=1.0)] for side in (bmi.x_bounds, bmi.y_bounds)]
-        weights = np.outer(*reach)
-        products = bmi.equalities.any(axis=0)
-        sizes = []
-        for block in bmi.blocks:
-            rows = np.maximum(block.max(axis=3), -block.min(axis=3))
-            products |= rows.any(axis=2)
-            sizes.append(positive((rows * weights[:, :, None]).max(axis=(0, 1))))
-        # A large coefficient earns no tolerance, since its variable may be zero. A large constant does.
-        scales = [np.minimum(s, np.abs(np.diag(b[0, 0])).clip(min=1.0)) for s, b in zip(sizes, bmi.blocks, strict=True)]
-        _SHAPES[bmi] = Shape(
-            sizes,
-            [np.diag(FEASIBILITY * scale) for scale in scales],
-            positive((np.abs(bmi.equalities) * weights).max(axis=(1, 2))),
-            [bmi.epigraph and bool(block[0, -1].any()) for block in bmi.blocks],
-            np.r_[products[1:, 1:].any(axis=1), products[1:, 1:].any(axis=0)],
-        )
-    return _SHAPES[bmi]
-
-
-def positive(sizes: Array) -> Array:
-    return np.where(sizes > 0, sizes, 1.0)
-
-
 def largest_eigenvalue(matrix: Array) -> float:
     return float(matrix[0, 0] if len(matrix) == 1 else np.linalg.eigvalsh(matrix)[-1])
 
@@ -96,10 +49,6 @@ class Problem:
             lo, hi = np.vstack([np.reshape(side, (-1, 2)) for side in box]).T
             self.lo[: len(lo)], self.hi[: len(hi)] = lo, hi
         self.is_x = np.arange(len(self.lo)) < self.nx
-
-    @cached_property
-    def bilinear_blocks(self) -> list[bool]:
-        return [bool(block[1:, 1:].any()) for block in self.bmi.blocks]
 
     def join(self, x: Array, y: Array | None) -> Array:
         """``(x, y)`` moved into the box, with zeros for whatever ``y`` lacks."""
@@ -121,7 +70,7 @@ class Problem:
 
     def matrices(self, v: Array) -> list[Array]:
         terms = self.monomials(v).ravel()
-        return [(terms @ block.reshape(len(terms), -1)).reshape(block.shape[2:]) for block in self.bmi.blocks]
+        return [(terms @ table).reshape(math.isqrt(table.shape[1]), -1) for table in self.shape.tables]
 
     def residuals(self, v: Array) -> Array:
         return (self.bmi.equalities * self.monomials(v)).sum(axis=(1, 2))
@@ -148,17 +97,25 @@ class Problem:
                 return Point(math.inf, v)
         return Point(float(self.bmi.cost[0] + self.bmi.cost[1:] @ v), v)
 
-    def expand(self, tensor: Array, v: Array) -> Array:
-        """The value at ``v`` of a tensor (nx + 1, ny + 1, ...), followed by its derivative along each variable."""
+    def expand(self, table: Any, v: Array) -> Array:
+        """The value at ``v`` of a table that has a row for each monomial, then its derivative along each variable."""
         x, y = np.concatenate([[1.0], v[: self.nx]]), np.concatenate([[1.0], v[self.nx :]])
-        flat = tensor.reshape(len(x), len(y), -1)
-        at_y, at_x = y @ flat, (x @ flat.reshape(len(x), -1)).reshape(flat.shape[1:])
-        return np.concatenate([[x @ at_y], at_y[1:], at_x[1:]]).reshape(1 + len(v), *tensor.shape[2:])
+        if isinstance(table, np.ndarray):
+            at_y = y @ table.reshape(len(x), len(y), -1)
+            at_x = (x @ table.reshape(len(x), -1)).reshape(len(y), -1)
+        else:
+            at_y = (sparse.kron(sparse.eye_array(len(x)), y[None], "csr") @ table).toarray()
+            at_x = (sparse.kron(x[None], sparse.eye_array(len(y)), "csr") @ table).toarray()
+        return np.concatenate([[x @ at_y], at_y[1:], at_x[1:]])
+
+    def linear_equalities(self, v: Array) -> Array:
+        return self.expand(np.moveaxis(self.bmi.equalities, 0, 2), v).T
 
     def linearise(self, v: Array) -> Affine:
         """The constraints at ``v + d`` without the terms ``dx * dy``: exact if only one side moves."""
-        equalities = self.expand(np.moveaxis(self.bmi.equalities, 0, 2), v).T
-        return Affine([self.expand(block, v) for block in self.bmi.blocks], equalities)
+        pairs = zip(self.shape.tables, self.bmi.blocks, strict=True)
+        blocks = [self.expand(table, v).reshape(-1, *block.shape[2:]) for table, block in pairs]
+        return Affine(blocks, self.linear_equalities(v))
 
     def step(
         self, v: Array, limits: Array, run: Run, origin: Array | None = None, margins: Sequence[Array] = ()

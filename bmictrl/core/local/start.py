@@ -34,19 +34,21 @@ RESTARTS = 3 * len(MAGNITUDES)
 
 
 def with_restarts(method: Callable[..., Point | None], bmi: BMI, x: Array, y: Array | None, run: Run) -> Point | None:
-    """Run a local method from the given start and, for as long as it finds no feasible point, from random ones."""
-    point = method(bmi, x, y, run)
+    """Run a local method as a task of its own: report its progress, and restart at random until it finds a point."""
+    point = method(bmi, x, y, run, report=True)
     lo, hi = bmi.x_bounds.T
     nearest = np.clip(x, lo, hi)
     for magnitude in itertools.islice(itertools.cycle(MAGNITUDES), RESTARTS if bmi.nx else 0):
         if point is not None or run.stopped():
             break
         start = run.rng.uniform(np.maximum(lo, nearest - magnitude), np.minimum(hi, nearest + magnitude))
-        point = method(bmi, start, None, run)
+        point = method(bmi, start, None, run, report=True)
     return point
 
 
-def descend(descent: Descent, bmi: BMI, x: Array, y: Array | None, run: Run, box: Bounds | None) -> Point | None:
+def descend(
+    descent: Descent, bmi: BMI, x: Array, y: Array | None, run: Run, box: Bounds | None, report: bool
+) -> Point | None:
     """Run a descent to its end, after finding a feasible point if the start is none."""
     problem = Problem(bmi, box)
     v = problem.join(x, y)
@@ -57,6 +59,8 @@ def descend(descent: Descent, bmi: BMI, x: Array, y: Array | None, run: Run, box
         best = find_feasible(problem, v, run)
     if best.value < math.inf:
         for point in descent(problem, best, run):
+            if report and point.value < best.value:
+                run.report(point.value)
             best = better(best, point)
     return problem.split(best)
 
