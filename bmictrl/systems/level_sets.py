@@ -1,4 +1,4 @@
-"""The peak gain of a stable continuous-time system, by level sets.
+"""The peak gain of a stable system, by level sets.
 
 The frequencies where a singular value equals a level are the imaginary eigenvalues of a Hamiltonian matrix (Boyd and
 Balakrishnan; Bruinsma and Steinbuch). Each candidate peak is climbed to its top before that test, so that one
@@ -7,6 +7,7 @@ eigenvalue problem is usually enough. Eigenvalues only propose frequencies: ever
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -26,6 +27,8 @@ OFF_AXIS = 1e-5
 NEAR_FEEDTHROUGH = 0.9999
 # Every round moves to a higher local maximum, usually the highest.
 ROUNDS = 50
+# A level set costs about as much as one evaluation per state, so more states are worth more guesses.
+STATES_PER_GUESS = 12
 
 
 def largest_singular_value(matrix: Array) -> float:
@@ -37,23 +40,48 @@ def largest_singular_value(matrix: Array) -> float:
 
 
 class Curve:
-    """The largest singular value of a stable continuous-time system against frequency.
+    """The largest singular value of a stable system against frequency.
 
-    ``error`` is the worst relative error seen in the eigenvalues of the latest level set.
+    In discrete time the frequency is that of ``s = (z - 1) / (z + 1)``, and ``poles`` and ``image`` are those of the
+    system in s. ``error`` is the worst relative error seen in the eigenvalues of the latest level set.
     """
 
     def __init__(self, system: System, poles: Array):
-        self.system, self.poles, self.error = system, poles, 0.0
-        self._minus_A = np.negative(system.A, dtype=complex, order="F")
-        self._B, self._C, self._D = system.B.astype(complex, "F"), system.C.astype(complex), system.D.astype(complex)
-        self._identity = np.eye(system.states, dtype=complex, order="F")
-        self.at_infinity = largest_singular_value(self._D)
+        self.discrete, self.error = system.discrete, 0.0
+        self.image, self.poles = (_bilinear(system), (poles - 1) / (poles + 1)) if self.discrete else (system, poles)
+        self._minus_A, self._B = (-system.A).astype(complex, "F"), system.B.astype(complex, "F")
+        self._C, self._D = system.C.astype(complex), system.D.astype(complex)
+        self._identity = _identity(system.states)
+        self.at_infinity = self.gain(math.inf)
+
+    def point(self, omega: float) -> complex:
+        """The point of the system's own stability boundary at this frequency."""
+        if omega == math.inf:
+            return -1.0 if self.discrete else math.inf
+        return (1 + 1j * omega) / (1 - 1j * omega) if self.discrete else 1j * omega
 
     def gain(self, omega: float) -> float:
-        if omega == math.inf:
-            return self.at_infinity
-        _, _, states, singular = lapack.zgesv(self._identity * (1j * omega) + self._minus_A, self._B, 1)
+        point = self.point(omega)
+        if point == math.inf:
+            return largest_singular_value(self._D)
+        _, _, states, singular = lapack.zgesv(self._identity * point + self._minus_A, self._B, 1)
         return math.inf if singular else largest_singular_value(self._C.dot(states) + self._D)
+
+    def guesses(self, vectors: Array) -> list[float]:
+        """The frequencies of the modes with the highest peaks of their own, from the eigenvectors in real form.
+
+        A poor guess costs only time.
+        """
+        poles, n = self.poles, len(self.poles)
+        inputs, outputs = lapack.dgesv(vectors, self.image.B)[2], self.image.C.dot(vectors).T
+        driven, seen = np.vecdot(inputs, inputs).tolist(), np.vecdot(outputs, outputs).tolist()
+        heights = []
+        for k, pole in enumerate(poles.tolist()):
+            if pole.imag >= 0 > pole.real:
+                pair = k + (pole.imag > 0)
+                residue = math.sqrt((driven[k] + driven[pair]) * (seen[k] + seen[pair]))
+                heights.append((residue / -pole.real, pole.imag or -pole.real))
+        return [omega for _, omega in sorted(heights, reverse=True)[: 1 + n // STATES_PER_GUESS]]
 
     def highest(self, frequencies: Iterable[float]) -> Norm:
         return Norm(*max((self.gain(omega), omega) for omega in frequencies))
@@ -75,7 +103,7 @@ class Curve:
             if best.value > ceiling or best.value == math.inf:
                 break
             level = best.value * (1 + rtol)
-            trials = self._trials(level)
+            trials = self._trials(level, best.frequency)
             if not trials:
                 break
             rival = self.highest(trials)
@@ -84,10 +112,10 @@ class Curve:
             best = rival
         return best
 
-    def _trials(self, level: float) -> list[float]:
+    def _trials(self, level: float, top: float) -> list[float]:
         """Frequencies of which one has a gain above ``level``, if any frequency has."""
-        crossings = self.crossings(level)
-        trials = [math.sqrt(a * b) for a, b in pairwise(crossings)]
+        crossings = self._crossings(level, top)
+        trials = [math.sqrt(a * b) or b / 2 for a, b in pairwise(crossings)]
         if crossings:
             # The outermost crossings pair with ones near 0 and infinity that rounding may have hidden.
             trials += [crossings[0] / 2, crossings[-1] * 2]
@@ -95,30 +123,50 @@ class Curve:
             trials += resonances(self.poles).tolist()
         return trials
 
-    def crossings(self, level: float) -> list[float]:
-        """The positive frequencies, in order, where a singular value may equal ``level``."""
+    def _crossings(self, level: float, top: float) -> list[float]:
+        """The positive frequencies, in order, where a singular value may equal ``level``, just above the peak at ``top``."""
         near = self.at_infinity > NEAR_FEEDTHROUGH * level
-        roots = (_pencil_roots if near else _hamiltonian_roots)(self.system, level)
+        roots = (_pencil_roots if near else _hamiltonian_roots)(self.image, level)
         if not len(roots):
             self.error = math.inf
             return []
-        errors, sizes = abs(roots[:, None] + roots.conj()).min(1), abs(roots)
-        self.error = (errors / sizes).max()
-        on_axis = abs(roots.real) < ERRORS_OFF_AXIS * errors + OFF_AXIS * sizes
-        return sorted(sizes[on_axis & (roots.imag >= 0)].tolist())
+        errors = abs(roots[:, None] + roots.conj()).min(1).tolist()
+        slowest = min(map(abs, self.poles.tolist())) or EPS
+        self.error, crossings = 0.0, []
+        for root, error in zip(roots.tolist(), errors, strict=True):
+            if root.imag >= 0:
+                size, offset = abs(root), abs(root.real)
+                self.error = max(self.error, error / (size + slowest))
+                # The peak just climbed leaves a pair of roots beside the axis, which is as it should be.
+                if offset <= ERRORS_OFF_AXIS * error or offset < min(OFF_AXIS * size, abs(size - top)):
+                    crossings.append(size)
+        return sorted(crossings)
+
+
+@lru_cache(maxsize=8)
+def _identity(n: int, dtype: type = complex) -> Array:
+    return np.eye(n, dtype=dtype, order="F")
+
+
+def _bilinear(system: System) -> System:
+    """The continuous-time system in ``s = (z - 1) / (z + 1)``."""
+    identity = _identity(system.states, float)
+    inverse = lapack.dgesv(identity + system.A, identity)[2]
+    B = inverse @ system.B
+    return System(inverse @ (system.A - identity), B, 2 * system.C @ inverse, system.D - system.C @ B)
 
 
 def _hamiltonian_roots(system: System, level: float) -> Array:
     n, root = system.states, math.sqrt(level)
-    A, B, C, D = system.A, system.B / root, system.C / root, system.D
-    driven, seen = B.T, C
-    if D.any():
-        D = D / level
-        driven = lapack.dgesv(np.eye(D.shape[1]) - D.T.dot(D), B.T)[2]
-        seen = lapack.dgesv(np.eye(len(D)) - D.dot(D.T), C)[2]
-        A = A + B.dot(D.T).dot(seen)
-    H = np.empty((2 * n, 2 * n), order="F")
-    H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A, B.dot(driven), -C.T.dot(seen), -A.T
+    B, C, D = system.B / root, system.C / root, system.D / level
+    H = np.zeros((2 * n, 2 * n), order="F")
+    H[:n, :n], H[n:, :n], H[n:, n:] = system.A, -C.T.dot(C), -system.A.T
+    if lapack.dlange("M", D):
+        cross = C.T.dot(D)
+        inputs = lapack.dgesv(_identity(D.shape[1], float) - D.T.dot(D), np.concatenate([cross, B]).T)[2]
+        H += np.concatenate([B, -cross]).dot(inputs)
+    else:
+        H[:n, n:] = B.dot(B.T)
     return eigenvalues(H) if lapack.dlange("M", H) < math.inf else np.empty(0, complex)
 
 

@@ -10,9 +10,9 @@ from bmictrl.core.arrays import Array
 from bmictrl.systems.level_sets import Curve, largest_singular_value
 from bmictrl.systems.loop_equations import LoopEquations
 from bmictrl.systems.model import Plant, System
-from bmictrl.systems.peaks import Norm, sweep
+from bmictrl.systems.peaks import Norm, resonances, sweep
 from bmictrl.systems.scaling import balance
-from bmictrl.systems.stability import eigenvalues, is_stable, poles_are_stable
+from bmictrl.systems.stability import is_stable, modes, poles_are_stable
 
 __all__ = ["UNSTABLE", "Norm", "hinf_norm", "is_stable", "measure", "peak_gain"]
 
@@ -29,18 +29,18 @@ def hinf_norm(system: System, *, rtol: float = 1e-9, hint: Iterable[float] = ())
     """
     if system.states == 0:
         return Norm(largest_singular_value(system.D) if system.D.size else 0.0, 0.0)
-    if not np.isfinite(system.A).all():
+    if not lapack.dlange("F", system.A) < math.inf:
         return UNSTABLE
     with np.errstate(all="ignore"):
-        poles, guesses = eigenvalues(system.A), [_unwarp(omega, system) for omega in hint if omega >= 0]
+        poles, vectors = modes(system.A)
         if not poles_are_stable(system, poles):
             return UNSTABLE
         if system.D.size == 0:
             return Norm(0.0, 0.0)
-        curve = _curve(system, poles)
-        best = curve.peak(guesses or _modal_guess(curve.system), rtol)
+        curve = Curve(system, poles)
+        best = curve.peak([_unwarp(omega, system) for omega in hint if omega >= 0] or curve.guesses(vectors), rtol)
         if not curve.error <= TRUSTED_ERROR:
-            curve = _curve(balance(system), poles)
+            curve = Curve(balance(system), poles)
             best = sweep(curve.gain, curve.poles, curve.peak([best.frequency], rtol).frequency, rtol)
     return Norm(best.value, _warp(best.frequency, system))
 
@@ -52,8 +52,9 @@ def peak_gain(system: System, poles: Array, hint: Iterable[float], rtol: float, 
     """
     if system.states == 0 or system.D.size == 0:
         return hinf_norm(system)
-    curve = _curve(system, poles)
-    best = curve.peak([_unwarp(omega, system) for omega in hint] or _modal_guess(curve.system), rtol, ceiling)
+    curve = Curve(system, poles)
+    guesses = [_unwarp(omega, system) for omega in hint] or resonances(curve.poles).tolist()
+    best = curve.peak(guesses, rtol, ceiling)
     return Norm(best.value, _warp(best.frequency, system))
 
 
@@ -75,26 +76,13 @@ def measure(plant: Plant, K: System) -> Norm:
             return UNSTABLE
         if loop.states == 0 or loop.D.size == 0:
             return hinf_norm(loop)
-        curve = _curve(balance(loop), eigenvalues(loop.A))
-        proposed = curve.peak(_modal_guess(curve.system), MEASURE_RTOL).frequency
+        loop = balance(loop)
+        poles, vectors = modes(loop.A)
+        curve = Curve(loop, poles)
+        proposed = curve.peak(curve.guesses(vectors), MEASURE_RTOL).frequency
 
-        def gain(omega: float) -> float:
-            return equations.gain(complex(plant.point(_warp(omega, plant))) if omega < math.inf else last_point)
-
-        last_point = -1.0 if plant.discrete else math.inf
-        best = sweep(gain, curve.poles, proposed, MEASURE_RTOL)
+        best = sweep(lambda omega: equations.gain(curve.point(omega)), curve.poles, proposed, MEASURE_RTOL)
     return Norm(best.value, _warp(best.frequency, plant))
-
-
-def _curve(system: System, poles: Array) -> Curve:
-    """The gain curve; in discrete time, that of the system in ``s = (z - 1) / (z + 1)``, which has the same values."""
-    if not system.discrete:
-        return Curve(system, poles)
-    identity = np.eye(system.states)
-    inverse = lapack.dgesv(identity + system.A, identity)[2]
-    B = inverse @ system.B
-    image = System(inverse @ (system.A - identity), B, 2 * system.C @ inverse, system.D - system.C @ B)
-    return Curve(image, (poles - 1) / (poles + 1))
 
 
 def _warp(omega: float, system: System) -> float:
@@ -106,13 +94,3 @@ def _unwarp(omega: float, system: System) -> float:
     if not system.dt:
         return omega
     return math.tan(omega * system.dt / 2) if omega * system.dt < math.pi else math.inf
-
-
-def _modal_guess(system: System) -> list[float]:
-    """The pole frequency where the modal form has the largest response. A poor guess costs only time."""
-    poles, vectors = np.linalg.eig(system.A)
-    inputs = lapack.zgesv(vectors, system.B)[2]
-    residues = (system.C.dot(vectors).T[:, :, None] * inputs[:, None, :]).reshape(len(poles), -1)
-    omega = np.where(poles.imag > 0, poles.imag, np.abs(poles))
-    responses = (1 / (1j * omega[:, None] - poles)).dot(residues) + system.D.ravel()
-    return [float(omega[np.vecdot(responses, responses).real.argmax()])]

@@ -33,6 +33,12 @@ def eigenvalues(matrix: Array) -> Array:
     return real + 1j * imaginary
 
 
+def modes(A: Array) -> tuple[Array, Array]:
+    """The poles, and their eigenvectors in real form: a complex pair shares a real and an imaginary column."""
+    real, imaginary, _, vectors, failed = lapack.dgeev(A, 0, 1, lwork=64 * len(A))
+    return (eigenvalues(A), np.eye(len(A))) if failed else (real + 1j * imaginary, vectors)
+
+
 def margins(poles: Array, discrete: bool) -> Array:
     """How far each pole lies inside the boundary."""
     return 1 - np.abs(poles) if discrete else -poles.real
@@ -45,7 +51,8 @@ def poles_are_stable(system: System, poles: Array, magnitude: Array | None = Non
     size = lapack.dlange("F", matrix_balance(system.A if magnitude is None else magnitude))
     if least > CLEAR_MARGIN * size:
         return True
-    if not least > EPS * size:
+    # A pole that is an integrator to the precision of A counts as one, even if it stands alone on the diagonal.
+    if not least > 0 or np.abs(poles - system.discrete).min() <= EPS * size:
         return False
     doubtful = poles[(inside <= CLEAR_MARGIN * size) & (poles.imag >= 0)]
     nearest = np.exp(1j * np.angle(doubtful)) if system.discrete else 1j * doubtful.imag
