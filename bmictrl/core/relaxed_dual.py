@@ -109,7 +109,7 @@ class RelaxedDual:
         if node.hint is None or node.hint.cut is None:
             return self.bisect(node)
         weight, coefficients = node.hint.cut
-        choices = []
+        choices: list[list[tuple[float, list[Array]]]] = []
         for slope, (lo, hi) in zip(coefficients.T[1:], self.corners, strict=True):
             if lo == hi or least(slope, box) >= 0:
                 choices.append([(lo, [])])

@@ -96,7 +96,8 @@ class Reader:
         elif kind == "psd":
             self.semidefinite(finite(self.expand(constraint.expr), constraint).scaled(-1))
         elif kind == "soc":
-            self.cones(*(finite(self.expand(side), constraint) for side in constraint.args), constraint.axis)
+            radii, vectors = (finite(self.expand(side), constraint) for side in constraint.args)
+            self.cones(radii, vectors, constraint.axis)
         else:
             name = type(constraint).__name__
             raise ValueError(f"the {name} constraint {quote(constraint)} is no BMI; use <<, >>, <=, >=, == or SOC")

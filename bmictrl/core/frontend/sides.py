@@ -30,7 +30,7 @@ def branching_side(products: Array, bounded: Callable[[int], bool]) -> list[int]
     for sides in components(graph):
         two_sided = not any(graph[k] & side for side in sides for k in side)
         usable = (side for side in sides if two_sided and all(map(bounded, sorted(side))))
-        chosen += next(usable, None) or cover({k: graph[k] for side in sides for k in side}, bounded)
+        chosen += next(usable, set()) or cover({k: graph[k] for side in sides for k in side}, bounded)
     return sorted(chosen)
 
 

@@ -96,13 +96,13 @@ class Barrier:
         rows = rows[np.isfinite(rows[:, 0])]
         rows[:, 0] += sizes * [widening(excess) for excess in -(rows @ np.r_[1.0, v]) / sizes]
         weights = np.ones(len(rows))
-        orders, shifted = np.array([len(r) for r in room]), np.array(problem.shape.shifted, bool)
+        orders, objective = np.array([len(r) for r in room]), np.array(problem.shape.shifted, bool)
         # Weighted as heavily as all constraints together, the objective about halves its gap at each level.
-        weight = max((len(rows) + orders[~shifted].sum()) / max(orders[shifted].sum(), 1), 1.0)
+        weight = max((len(rows) + orders[~objective].sum()) / max(orders[objective].sum(), 1), 1.0)
         if not bmi.epigraph:
             weights = np.r_[weights, weight]
             rows = np.vstack([rows, np.r_[alpha - bmi.cost[0], -bmi.cost[1:]]])
-        return cls(problem, v, free, room, np.where(shifted, weight, 1.0), rows, weights, tether * free)
+        return cls(problem, v, free, room, np.where(objective, weight, 1.0), rows, weights, tether * free)
 
     def value(self, v: Array) -> float:
         slacks = self.rows[:, 0] + self.rows[:, 1:] @ v

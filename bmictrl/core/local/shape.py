@@ -39,7 +39,7 @@ def shape_of(bmi: BMI) -> Shape:
         # The coefficients of a variable confined to tiny values are large without making the constraint so.
         reach = [np.r_[1.0, np.abs(side).max(axis=1).clip(max=1.0)] for side in (bmi.x_bounds, bmi.y_bounds)]
         weights = np.outer(*reach)
-        products = bmi.equalities.any(axis=0)
+        products = np.asarray(bmi.equalities.any(axis=0))
         sizes = []
         for block in bmi.blocks:
             rows = np.maximum(block.max(axis=3), -block.min(axis=3))
