@@ -17,7 +17,9 @@ from bmictrl.systems.model import System
 from bmictrl.systems.mu import frequency
 from bmictrl.systems.mu.analysis import analyse_matrices, analyse_system, close_gap
 from bmictrl.systems.mu.blocks import Blocks, as_blocks, require_fit
+from bmictrl.systems.mu.enclosure import DEGREE
 from bmictrl.systems.mu.peak import NODE_LIMIT, peak
+from bmictrl.systems.mu.upper import pencil_entries
 
 # The default tolerances for matrices and systems, and for the search over real parameters, whose cost grows faster.
 RTOL, REFINE_RTOL = 1e-4, 1e-3
@@ -25,6 +27,8 @@ RTOL, REFINE_RTOL = 1e-4, 1e-3
 LEAST_RTOL = 1e-9
 # The squares of entries, times scalings, must stay within floating-point range.
 LARGEST_ENTRY = 1e100
+# A few copies of an eigenvalue problem of this many complex numbers fit in a gigabyte.
+MOST_ENTRIES = 2**23
 # The share of the time limit for the proof of a peak; the rest is for the curves and the worst perturbation.
 PROOF_SHARE = 0.7
 
@@ -88,6 +92,11 @@ def mu(
         raise ValueError(f"mu runs in one process and keeps no checkpoint; leave out {unused[0]}")
     subject, frequencies = _read(M, omega)
     require_fit(structure, *(subject.D if isinstance(subject, System) else subject).shape[-2:])
+    if (entries := pencil_entries(structure, DEGREE if isinstance(subject, System) else 0)) > MOST_ENTRIES:
+        raise ValueError(
+            f"these blocks make an eigenvalue problem of {entries:,} numbers, and the limit is {MOST_ENTRIES:,}; "
+            "split a large repeated block into several, whose mu is an upper bound on the one asked for"
+        )
     if refine and not isinstance(subject, System) and subject.ndim == 3:
         raise ValueError("refine=True takes one matrix or a system; pass the sample of interest alone")
 

@@ -3,6 +3,7 @@
 Such an eigenvalue lambda makes ``I - M Delta / lambda`` singular, so it is a lower bound on mu.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -36,34 +37,38 @@ class Coordinates:
 
     def __init__(self, blocks: Blocks):
         self.shape = shape(blocks)[::-1]
-        units, owners = [], []
+        places = np.arange(math.prod(self.shape)).reshape(self.shape)
+        entries, owners = [], []
         for number, (block, outputs, inputs) in enumerate(spans(blocks)):
-            entries = np.eye(block.rows * block.cols) if isinstance(block, Full) else np.eye(block.n)
-            for entry in entries.reshape(-1, block.rows, block.cols):
-                units.append(np.zeros(self.shape))
-                units[-1][inputs, outputs] = entry
-                owners.append(number)
-        self.units = np.array([*units, np.zeros(self.shape)]).reshape(len(units) + 1, -1)
+            own = places[inputs, outputs]
+            entries += list(own.reshape(-1, 1)) if isinstance(block, Full) else [np.diag(own)]
+            owners += [number] * (len(entries) - len(owners))
+        self._places, self._repeats = np.concatenate(entries), np.array([len(entry) for entry in entries])
         self.owner = np.array([*owners, len(blocks)])
-        self.members = np.eye(len(blocks) + 1)[self.owner]
+        self._firsts = np.searchsorted(self.owner, np.arange(len(blocks) + 1))
         self.real = np.array([*(isinstance(blocks[number], Real) for number in owners), True])
         self.all_complex = not self.real[:-1].any()
 
     def matrix(self, theta: Array) -> Array:
-        return (theta @ self.units).reshape(*theta.shape[:-1], *self.shape)
+        delta = np.zeros((len(theta), math.prod(self.shape)), complex)
+        delta[:, self._places] = np.repeat(theta[:, :-1], self._repeats, axis=1)
+        return delta.reshape(len(theta), *self.shape)
+
+    def sums(self, X: Array) -> Array:
+        """The sum of each coordinate's entries of X, which is the derivative of ``sum(X * Delta)``."""
+        own = X.reshape(len(X), math.prod(self.shape))[:, self._places]
+        sums = np.zeros((len(X), len(self.owner)), complex)
+        sums[:, :-1] = np.add.reduceat(own, self._repeats.cumsum() - self._repeats, axis=1)
+        return sums
 
     def vector(self, delta: Array) -> Array:
         """The coordinates of perturbations, scaled to unit size."""
-        theta = delta.reshape(len(delta), self.units.shape[1]) @ self.units.T / np.maximum(self.units.sum(1), 1)
+        theta = self.sums(delta) / np.r_[self._repeats, 1]
         return theta / (self.norms(theta).max(1, keepdims=True) + np.finfo(float).tiny)
-
-    def gradient(self, w: Array, a: Array) -> Array:
-        """The derivative of ``w* Delta a``."""
-        return (w.conj()[:, :, None] * a[:, None, :]).reshape(len(w), -1) @ self.units.T
 
     def norms(self, theta: Array) -> Array:
         """The size of each coordinate's block."""
-        return np.sqrt((theta.real**2 + theta.imag**2) @ self.members)[..., self.owner]
+        return np.sqrt(np.add.reduceat(theta.real**2 + theta.imag**2, self._firsts, axis=-1))[..., self.owner]
 
     def project(self, theta: Array) -> Array:
         theta = np.where(self.real, theta.real, theta)
@@ -110,7 +115,7 @@ def power_iteration(M: Array, coordinates: Coordinates, b: Array, w: Array) -> A
     theta = np.zeros((len(M), len(coordinates.owner)), complex)
     for _ in range(POWER_SWEEPS):
         a = _unit(np.einsum("pab,pb->pa", M, b))
-        slope = coordinates.gradient(w, a).conj()
+        slope = coordinates.sums(w[:, :, None] * a.conj()[:, None, :])
         direction = slope / (coordinates.norms(slope) + np.finfo(float).tiny)
         theta = coordinates.project(np.where(coordinates.real, theta + direction, direction))
         delta = coordinates.matrix(theta)
@@ -193,7 +198,7 @@ class Ascent:
         shift = eigenvalue + (1 + 1j) * (1e-10 * np.abs(eigenvalue) + 10 * EPS * np.abs(loop).max((1, 2)) + EPS**2)
         resolvent = _inverse(shift[:, None, None] * np.eye(loop.shape[1]) - loop)
         projector = resolvent / np.einsum("paa->p", resolvent)[:, None, None]
-        gradient = (projector @ M).swapaxes(1, 2).reshape(len(M), -1) @ space.units.T
+        gradient = space.sums((projector @ M).swapaxes(1, 2))
         if change is not None:
             gradient[:, -1] = np.einsum("pab,pba->p", projector, change @ delta)
         # Scale the perturbation to unit size, and turn it so that the eigenvalue's real part is positive.

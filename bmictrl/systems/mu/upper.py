@@ -6,16 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from bmictrl.core import gevp
-from bmictrl.core.arrays import Array
+from bmictrl.core.arrays import EPS, Array
 from bmictrl.core.hermitian import adjoint
 from bmictrl.core.run import Run
-from bmictrl.systems.mu.blocks import Blocks, Full, Real, spans
+from bmictrl.systems.mu.blocks import Blocks, Full, Real, shape, spans
 from bmictrl.systems.mu.scalings import Scalings, balance, basis, bernstein_weights, proved_bound
 
-# The best G may be infinite. |G| <= G_LIMIT P, for M of norm 1, loses about its inverse, and rounding EPS times it.
-G_LIMIT = 1e6
-# With real blocks the eigenvalue can rest on a plateau, flat to about 1 / G_LIMIT, before it falls again.
-PLATEAU = 0.1 / G_LIMIT
+# The best G may be infinite and the best P singular. For M of norm 1 a limit L keeps |G| <= L P, and a repeated block's
+# P above its diagonal / L^2. That loosens the bound; a large L loses more to rounding. The first is tried first, and
+# the next wherever rounding took more than the tolerance.
+LIMITS = (1e6, 3e4, 1e3)
+# With real blocks the eigenvalue can rest on a plateau, flat to about 1 / L, before it falls again.
+PLATEAU = 0.1 / LIMITS[0]
 # Complex entries of the pencils in one batch: few enough to stay in cache, and for a step to take a moment.
 BATCH_ENTRIES = 2**18
 # An eigenvalue this far below zero, for M of norm 1, proves that mu is zero in spite of rounding.
@@ -54,40 +56,62 @@ def family_bound(
 
     The bound also covers changes of the entries by up to ``radius``. Work on a family ends at the bound ``enough``.
     """
-    ends = min(M.shape[1], 2)
     left, right = balance(np.abs(M).max(1) + (0 if radius is None else radius), blocks)
     ratio = left[:, :, None] / right[:, None, :]
-    balanced = M * ratio[:, None]
-    size = np.abs(balanced).max((1, 2, 3)) * max(M.shape[2:]) ** 0.5
+    size = np.abs(M * ratio[:, None]).max((1, 2, 3)) * max(M.shape[2:]) ** 0.5
     size[size == 0] = 1
-    balanced /= size[:, None, None, None]
+    unit_M = M * (ratio / size[:, None, None])[:, None]
     with np.errstate(over="ignore"):
         target = (enough / size) ** 2 if enough else np.full(len(M), SAFELY_NEGATIVE)
-        limit = np.full(len(M), G_LIMIT)
+        limit = np.full(len(M), LIMITS[0])
         if radius is not None:
-            # The eigenvalue problem does not see the radius, whose effect grows with G.
+            # The eigenvalue problem does not see the radius, whose effect grows with the limit.
             blur = (radius * ratio).sum(2).max(1) / size
-            limit = np.clip(10 * rtol * np.abs(target) / np.maximum(blur, 1 / G_LIMIT**4), 1, G_LIMIT)
+            limit = np.clip(10 * rtol * np.abs(target) / np.maximum(blur, EPS**2), 1, limit)
 
-    elements, coordinates = _variables(blocks, ends)
-    accuracy = min(rtol, PLATEAU) if any(isinstance(block, Real) for block in blocks) else rtol
-    x = np.tile(np.eye(1, len(coordinates)), (len(M), 1))
-    batch = max(1, BATCH_ENTRIES // ((2 * M.shape[1]) * coordinates.shape[0] * max(M.shape[2:]) ** 2))
-    for start in range(0, len(M), batch):
-        if (run and run.stopped()) or enough == np.inf:
+    def attempt(at: Array, limit: Array) -> tuple[Upper, Array]:
+        (P, Q, G), squares = _solve(unit_M[at], blocks, run, method, rtol, limit, target[at])
+        row, column = left[at, None, :], right[at, None, :]
+        scalings = Scalings(
+            P * (row[..., None] * row[..., None, :]),
+            Q * (column[..., None] * column[..., None, :]),
+            G * (column[..., None] * row[..., None, :]) * size[at, None, None, None],
+        )
+        value = proved_bound(M[at], scalings, None if radius is None else radius[at])
+        return Upper(value, *scalings), size[at] * np.sqrt(squares.clip(0))
+
+    best, hoped = attempt(np.arange(len(M)), limit)
+    for milder in LIMITS[1:]:
+        at = np.flatnonzero((best.value > np.maximum(hoped * (1 + rtol), enough)) & (limit == LIMITS[0]))
+        if not len(at) or (run and run.stopped() and np.isfinite(best.value).all()):
             break
-        part = slice(start, start + batch)
-        pencils = _pencils(balanced[part], blocks, limit[part])
-        x[part], _ = gevp.minimise(pencils, run, method=method, rtol=accuracy, enough=target[part])
+        found, hoped[at] = attempt(at, np.full(len(at), milder))
+        better = found.value < best.value[at]
+        for old, new in zip(best, found, strict=True):
+            old[at[better]] = new[better]
+    return best
 
-    P, Q, G = (np.tensordot(np.tensordot(x, coordinates, 1), X, 1) for X in elements)
-    left, right = left[:, None], right[:, None]
-    scalings = Scalings(
-        P * (left[..., None] * left[..., None, :]),
-        Q * (right[..., None] * right[..., None, :]),
-        G * (right[..., None] * left[..., None, :]) * size[:, None, None, None],
-    )
-    return Upper(proved_bound(M, scalings, radius), *scalings)
+
+def _solve(
+    M: Array, blocks: Blocks, run: Run | None, method: str, rtol: float, limit: Array, target: Array
+) -> tuple[Scalings, Array]:
+    """Scalings for balanced families of norm about 1, and their eigenvalues; identities for those not reached."""
+    elements, coordinates = _variables(blocks, min(M.shape[1], 2))
+    x, squares = np.tile(np.eye(1, len(coordinates)), (len(M), 1)), np.full(len(M), np.inf)
+    accuracy = min(rtol, PLATEAU) if any(isinstance(block, Real) for block in blocks) else rtol
+    batch = max(1, BATCH_ENTRIES // pencil_entries(blocks, M.shape[1] - 1))
+    for part in (slice(start, start + batch) for start in range(0, len(M), batch)):
+        if (run and run.stopped()) or np.isinf(target).all():
+            break
+        pencils = _pencils(M[part], blocks, limit[part])
+        x[part], squares[part] = gevp.minimise(pencils, run, method=method, rtol=accuracy, enough=target[part])
+    return Scalings(*(np.tensordot(np.tensordot(x, coordinates, 1), X, 1) for X in elements)), squares
+
+
+def pencil_entries(blocks: Blocks, degree: int) -> int:
+    """The size of one eigenvalue problem, for matrices that are polynomials of the given degree."""
+    variables = sum(1 if isinstance(block, Full) else block.n**2 * (1 + isinstance(block, Real)) for block in blocks)
+    return (4 * (degree + 1) if degree else 1) * variables * max(shape(blocks)) ** 2
 
 
 @lru_cache(maxsize=8)
@@ -133,6 +157,9 @@ def _pencils(M: Array, blocks: Blocks, limit: Array) -> gevp.Pencils:
     A = (flat @ half.reshape(count, len(weights), len(flat), -1).view(float)).view(complex)
     A = A.reshape(count, len(weights), len(flat), inputs, inputs)
     B = np.tensordot(np.einsum("ke,ten->ktn", weights.sum((2, 3)), coordinates), Q, 1)
-    scale = limit[:, None, None, None, None] if np.ptp(limit) else limit[0]
-    C = [P_terms[None] + G_terms[None] / scale for P_terms, G_terms in _constraints(blocks, ends)]
+    slack = 1 / (limit if np.ptp(limit) else limit[:1])[:, None, None, None, None]
+    C = [
+        P_terms * (1 - np.minimum(slack**2, 0.1) * np.eye(P_terms.shape[-1])) + slack * G_terms
+        for P_terms, G_terms in _constraints(blocks, ends)
+    ]
     return gevp.Pencils(A + adjoint(A), B[None], tuple(C))
