@@ -1,7 +1,7 @@
 """Full-order H-infinity synthesis: a moderate controller just above the proved optimum."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,9 +9,10 @@ import numpy as np
 
 from bmictrl.core.run import Run
 from bmictrl.synthesis.floor import Floor, FloorSearch
+from bmictrl.synthesis.lmi import lmi_controller
 from bmictrl.synthesis.riccati import Defect, central_controller, defect, regularise
 from bmictrl.synthesis.standard_form import StandardForm
-from bmictrl.synthesis.transforms import transpose
+from bmictrl.synthesis.transforms import transpose, without_fast_poles
 from bmictrl.systems.model import Plant, System
 from bmictrl.systems.norm import measure
 
@@ -29,12 +30,16 @@ SIZES = 10.0 ** -np.arange(0.5, 13, 0.5)
 FAILURES = 4
 # In natural units, an optimum below this is taken for zero.
 ZERO = 1e-10
+# The LMIs take about a second with this many states, and time grows with the sixth power.
+MOST_LMI_STATES = 12
+# A controller's poles this many times faster than the plant's are replaced by a direct gain, if the norm allows.
+NEEDLESS = 1e3
 BISECTIONS = 12
 WIDENINGS = 24
 
 
 class FullOrder(NamedTuple):
-    """A controller with as many states as the plant, its measured norm, and the proved bound below it.
+    """A controller with at most as many states as the plant, its measured norm, and the proved bound below it.
 
     Without a controller, ``gamma`` is infinite.
     """
@@ -91,8 +96,18 @@ class Designer:
         if gentlest.controller is not None:
             # A larger gamma is worth it only for markedly slower poles.
             return next(trial for trial in closing if trial.speed <= 2 * gentlest.speed)
-        self._bisect(optimum, widest, self.by_riccati)
+        if (trial := self.by_lmis(optimum, widest)).controller is not None:
+            return trial
+        self._bisect(optimum, widest, closest)
         return self.best
+
+    def by_lmis(self, optimum: float, slack: float) -> Trial:
+        """The LMIs' controller, if its measured norm is within ``slack`` of ``optimum``."""
+        if self.plant.states > MOST_LMI_STATES or self.run.stopped():
+            return Trial()
+        gamma = optimum * (1 + slack)
+        K = lmi_controller(self.form.at_level(gamma), slack / (1 + slack), self.run)
+        return self._accept([K] if K else [], gamma)
 
     def by_riccati(self, gamma: float) -> Trial:
         """The gentlest central controller whose measured norm is at most ``gamma``, if one is found."""
@@ -125,7 +140,10 @@ class Designer:
     def _accept(self, controllers: list[System], gamma: float) -> Trial:
         """The slowest of these controllers for the standard form that keeps the original plant within ``gamma``."""
         finite = [K for K in controllers if np.isfinite(K.matrix).all()]
-        for speed, K in sorted(((self._speed(K), K) for K in finite), key=lambda pair: pair[0]):
+        ranked = sorted(((self._speed(K), K) for K in finite), key=lambda pair: pair[0])
+        if ranked and ranked[0][0] > NEEDLESS and (K := without_fast_poles(ranked[0][1], self.bandwidth)):
+            ranked = sorted([*ranked, (self._speed(K), K)], key=lambda pair: pair[0])
+        for speed, K in ranked:
             with suppress(np.linalg.LinAlgError):
                 for controller in self.form.restore(K):
                     trial = Trial(controller, measure(self.plant, controller).value, speed)
@@ -140,19 +158,19 @@ class Designer:
         poles = np.r_[np.linalg.eigvals(K.A), np.linalg.eigvals(self.form.plant.close(K).A)]
         return float(abs(poles).max(initial=0.0) / self.bandwidth)
 
-    def _bisect(self, optimum: float, failed: float, design: Callable[[float], Trial]) -> None:
-        """Find the least slack above ``optimum`` at which ``design`` works, given one at which it does not."""
+    def _bisect(self, optimum: float, failed: float, accuracy: float) -> None:
+        """Find the least slack above ``optimum`` that gives a design, knowing one that does not."""
         for _ in range(WIDENINGS):
             if self.best.gamma <= optimum * (1 + 8 * failed) or self.run.stopped():
                 break
-            if design(optimum * (1 + 8 * failed)).controller is None:
+            if self.by_riccati(optimum * (1 + 8 * failed)).controller is None:
                 failed *= 8
         for _ in range(BISECTIONS):
             slack = self.best.gamma / optimum - 1
-            if slack - failed <= self.run.settings.rtol * (1 + failed) / 2 or slack == math.inf or self.run.stopped():
+            if slack - failed <= accuracy * (1 + failed) or slack == math.inf or self.run.stopped():
                 return
             middle = math.sqrt(slack * failed)
-            if design(optimum * (1 + middle)).controller is None:
+            if self.by_riccati(optimum * (1 + middle)).controller is None:
                 failed = middle
 
     def _descend(self) -> Trial:

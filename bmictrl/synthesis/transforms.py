@@ -1,9 +1,10 @@
-"""Changes to a plant that leave its H-infinity problem the same."""
+"""Changes to a plant or a controller that leave the H-infinity problem the same, or nearly so."""
 
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from scipy.linalg import schur
 
 from bmictrl.core.arrays import Array
 from bmictrl.systems.model import Plant, System
@@ -53,3 +54,24 @@ def to_discrete(system: System, dt: float | bool) -> System:
     inverse = np.linalg.inv(identity - system.A)
     B, C = inverse @ system.B, system.C @ inverse
     return System(inverse @ (identity + system.A), 2 * B, C, system.D + system.C @ B, dt)
+
+
+def without_fast_poles(K: System, bandwidth: float) -> System | None:
+    """``K`` with the modes beyond the widest gap between its poles above ``bandwidth`` held at their steady state.
+
+    Near the optimum the central controller has poles that tend to infinity, standing in for a direct gain.
+    """
+    speeds = np.sort(np.maximum(abs(np.linalg.eigvals(K.A)), bandwidth))
+    edges = np.r_[bandwidth, speeds]
+    if speeds.max(initial=0.0) <= bandwidth:
+        return None
+    gap = np.argmax(edges[1:] / edges[:-1])
+    cut = np.sqrt(edges[gap] * edges[gap + 1])
+    try:
+        A, Q, slow = schur(K.A, sort=lambda real, imaginary: np.hypot(real, imaginary) < cut)
+        matrix = System(A, Q.T @ K.B, K.C @ Q, K.D).matrix
+        fast = np.arange(slow, K.states)
+        matrix = matrix - matrix[:, fast] @ np.linalg.solve(A[slow:, slow:], matrix[fast])
+    except np.linalg.LinAlgError:
+        return None
+    return System.of(np.delete(np.delete(matrix, fast, axis=0), fast, axis=1), slow)

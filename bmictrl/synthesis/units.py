@@ -3,15 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from bmictrl.core.arrays import Array
 from bmictrl.systems.model import Plant, System
 
 # Rounds of reweighting. An entry this many binary orders below the fit counts half, so rounding noise counts nothing.
-ROUNDS = 8
+FITS = 6
 NEGLECT = 3.0
 # Fixes the directions that change no entry, such as scaling all inputs up and all outputs down.
 RIDGE = 1e-9
+# Newton's steps towards balance, each of at most this many binary orders.
+STEPS, LONGEST_STEP = 20, 4.0
 
 
 class Units(NamedTuple):
@@ -35,11 +39,31 @@ class Units(NamedTuple):
         return System(self.rate * K.A, self.rate * K.B * y, u * K.C, u * K.D * y, K.dt)
 
 
+class _Exponents(NamedTuple):
+    """How the exponents of a matrix's rows and columns depend on the unknown exponents of the units."""
+
+    rows: Array
+    columns: Array
+
+    def of_entries(self, unknowns: Array) -> Array:
+        return (self.rows @ unknowns)[:, None] + self.columns @ unknowns
+
+    def gradient(self, weights: Array) -> Array:
+        """Of the weighted sum of :meth:`of_entries`."""
+        return weights.sum(1) @ self.rows + weights.sum(0) @ self.columns
+
+    def hessian(self, weights: Array) -> Array:
+        """Of half the weighted sum of their squares."""
+        rows, columns = self
+        mixed = rows.T @ weights @ columns
+        return mixed + mixed.T + rows.T * weights.sum(1) @ rows + columns.T * weights.sum(0) @ columns
+
+
 def natural_units(plant: Plant) -> Units:
-    """The units that bring the plant's non-zero entries closest to 1, by least squares on their logarithms.
+    """The units in which the plant's entries are nearest to 1, by least squares on their logarithms.
 
     The scaled plant is the same, up to factors of two, whatever units the plant came in. State balancing alone
-    cannot promise that, since the units of the signals decide what it balances. D22 has no say: no design depends on it.
+    cannot promise that, since the units of the signals decide what it balances. D22 has no say.
     """
     n, nw, nz = plant.states, plant.nw, plant.nz
     matrix = plant.matrix
@@ -49,22 +73,50 @@ def natural_units(plant: Plant) -> Units:
     # The unknowns are the exponents of the states, time, w, z, the controls and the measurements.
     time, w, z, u, y = n, n + 1, n + 2, n + 3, n + 3 + plant.ncon
     unknown = np.eye(y + plant.nmeas)
-    of_columns = unknown[[*range(n), *[w] * nw, *range(u, y)]]
-    of_rows = np.vstack([-unknown[:n] - unknown[time], unknown[[z] * nz], unknown[y:]])
+    exponents = _Exponents(
+        np.vstack([-unknown[:n] - unknown[time], unknown[[z] * nz], unknown[y:]]),
+        unknown[[*range(n), *[w] * nw, *range(u, y)]],
+    )
+    logs = np.log2(abs(matrix), where=matrix != 0, out=np.full(matrix.shape, -np.inf))
+    found = _fit(logs, exponents)
 
-    present = matrix != 0
-    logs = np.log2(abs(matrix), where=present, out=np.zeros(matrix.shape))
-    weights = present.astype(float)
-    for _ in range(ROUNDS):
-        mixed = of_rows.T @ weights @ of_columns
-        normal = mixed + mixed.T + of_rows.T * weights.sum(1) @ of_rows + of_columns.T * weights.sum(0) @ of_columns
-        pull = (weights * logs).sum(1) @ of_rows + (weights * logs).sum(0) @ of_columns
-        exponents = -np.linalg.solve(normal + RIDGE * unknown, pull)
-        scaled = logs + (of_rows @ exponents)[:, None] + of_columns @ exponents
-        weights = present / (1 + (np.minimum(scaled, 0.0) / NEGLECT) ** 4)
+    # Many small entries can tilt the fit along a chain of states. So states that drive each other are balanced, and
+    # then fitted again as one.
+    coupled = (logs + exponents.of_entries(found))[:n, :n]
+    groups = connected_components(csr_array(coupled > -3 * NEGLECT), connection="strong")[1]
+    change = _balance(np.where((groups[:, None] == groups) & ~np.eye(n, dtype=bool), coupled, -np.inf))
+    if abs(change).max(initial=0.0) > 1:
+        found[:n] += change
+        merge = unknown[np.r_[groups, n : len(unknown)]]
+        found += merge @ _fit(logs + exponents.of_entries(found), _Exponents(*(part @ merge for part in exponents)))
 
-    exponents = np.round(exponents)
+    found = np.round(found)
     if plant.discrete:
-        exponents[time] = 0.0
-    rate, gain = 2.0 ** exponents[time], 2.0 ** (exponents[w] + exponents[z])
-    return Units(2.0 ** (of_rows @ exponents), 2.0 ** (of_columns @ exponents), float(rate), float(gain))
+        found[time] = 0.0
+    rate, gain = 2.0 ** found[time], 2.0 ** (found[w] + found[z])
+    return Units(2.0 ** (exponents.rows @ found), 2.0 ** (exponents.columns @ found), float(rate), float(gain))
+
+
+def _fit(logs: Array, exponents: _Exponents) -> Array:
+    """Least squares on the logarithms of the non-zero entries, with ever less weight on the negligible ones."""
+    present = np.isfinite(logs)
+    logs, weights, ridge = np.where(present, logs, 0.0), present * 1.0, RIDGE * np.eye(exponents.rows.shape[1])
+    for _ in range(FITS):
+        found = -np.linalg.solve(exponents.hessian(weights) + ridge, exponents.gradient(weights * logs))
+        weights = present / (1 + (np.minimum(logs + exponents.of_entries(found), 0.0) / NEGLECT) ** 4)
+    return found
+
+
+def _balance(logs: Array) -> Array:
+    """The exponents of the diagonal similarity of least Frobenius norm, by Newton's method."""
+    identity = np.eye(len(logs))
+    similarity, change = _Exponents(-identity, identity), np.zeros(len(logs))
+    for _ in range(STEPS):
+        squares = 4.0 ** (logs + similarity.of_entries(change))
+        hessian = np.log(4) * similarity.hessian(squares) + RIDGE * squares.max(initial=1.0) * identity
+        step = -np.linalg.solve(hessian, similarity.gradient(squares))
+        longest = abs(step).max(initial=0.0)
+        change += step / max(1.0, longest / LONGEST_STEP)
+        if longest < 0.25:
+            break
+    return change

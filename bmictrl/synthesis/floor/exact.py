@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from scipy.linalg import qr
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.synthesis.floor.modes import RANK, largest_gain
@@ -35,7 +36,12 @@ def edge_bound(plant: Plant, highest: bool) -> tuple[float, Array]:
     # In continuous time the state vanishes at the highest frequency, which leaves a small matrix.
     first = plant.states if highest and not plant.discrete else 0
     equations = edge_equations(side, highest)[first:, first:]
-    if len(equations) > LARGEST_ELIMINATION or not (kernel := _eliminate(equations)[1]).size:
+    if len(equations) > LARGEST_ELIMINATION:
+        return 0.0, np.zeros(0)
+    # Taking the most independent columns first keeps the kernel's basis well conditioned.
+    order = qr(equations.astype(float), mode="r", pivoting=True)[1]
+    kernel = _eliminate(equations[:, order])[1][np.argsort(order)]
+    if not kernel.size:
         return 0.0, np.zeros(0)
     kernel = np.vstack([np.zeros((first, kernel.shape[1]), object), kernel / abs(kernel).max(axis=0)])
     V = kernel @ fractions(largest_gain(Side.of(plant), kernel.astype(float))[1])

@@ -21,6 +21,7 @@ OFF_AXIS = 1e-8
 COINCIDENT, CLOSE, PARALLEL = 1e-4, 0.3, 0.99
 # Checking a mode inverts a matrix with this many rows at most.
 LARGEST_CHECK = 800
+MOST_AXIS_ZEROS = 24
 
 
 class Candidate(NamedTuple):
@@ -101,6 +102,16 @@ class Hidden(NamedTuple):
         gain, mix = largest_gain(self.side, basis)
         V = basis @ mix
         return gain, Candidate(np.array([[s]]), V[:, None] / np.linalg.norm(V))
+
+    def gain_at_axis_zeros(self) -> float:
+        """The largest ``|z| / |w|`` at an undamped mode that ``v`` cannot excite. No tone beside it shows this."""
+        gain, n = 0.0, len(self.A)
+        poles, size = np.linalg.eigvals(self.A), max(1.0, abs(self.A).max(initial=0.0))
+        for omega in poles.imag[(abs(poles.real) < RANK * size) & (poles.imag > 0)][:MOST_AXIS_ZEROS]:
+            _, values, Vt = np.linalg.svd(np.hstack([self.A - 1j * omega * np.eye(n), self.B]))
+            if (rank := (values > 10 * RANK * size).sum()) < n:
+                gain = max(gain, largest_gain(self.side, np.hstack([self.Vx, self.Vv]) @ Vt[rank:].conj().T)[0])
+        return gain
 
 
 def largest_gain(side: Side, basis: Array) -> tuple[float, Array]:

@@ -28,6 +28,8 @@ CHECKING_WORK = 2.5e8
 NEGLIGIBLE = 1e-7
 # In natural units, an entry of V may move at least on this share of the scale of the largest.
 LEAST_WEIGHT = 1e-6
+# Norms are measured to this accuracy, and a controller that attains the floor must not seem to beat it.
+SHAVING = 1e-9
 
 
 class Floor(NamedTuple):
@@ -70,6 +72,7 @@ class FloorSearch:
         self.plants = plant, transpose(plant)
         self.edges: dict[tuple[int, bool], float] = {}
         self.pick = self.tone = Witness(0.0)
+        self.unprovable = 0.0
         self.units = Units(np.ones(0), np.ones(0), 1.0, 1.0)
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             self.units = natural_units(plant)
@@ -79,11 +82,12 @@ class FloorSearch:
                 self.edges = {(i, top): edge_estimate(self.sides[i], top) for i in (0, 1) for top in (True, False)}
                 self.hidden = [Hidden.of(side, plant.discrete) for side in self.sides]
                 self._climb()
+                self.unprovable = max(hidden.gain_at_axis_zeros() for hidden in self.hidden)
 
     @property
     def estimate(self) -> float:
         """The full-order optimum, unproved."""
-        return self._level / self.units.gain
+        return max(self._level, self.unprovable) / self.units.gain
 
     @property
     def _level(self) -> float:
@@ -103,7 +107,7 @@ class FloorSearch:
                 found = self._prove_pick(finding) if isinstance(finding, Witness) else self._prove_edge(*finding)
                 if best.value < found.value < math.inf:
                     best = found
-        return best
+        return best._replace(value=best.value * (1 - min(SHAVING, self.tolerance)))
 
     def _climb(self) -> None:
         level = math.inf
