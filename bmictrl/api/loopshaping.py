@@ -156,7 +156,7 @@ def makeweight(
     if not 0 <= ends.min() < gain < ends.max():
         raise ValueError(
             f"the magnitude at the crossover, {gain:g}, must lie strictly between dcgain={ends[0]:g} and "
-            f"hfgain={ends[1]:g}, which are magnitudes and not decibels; pass crossover=(frequency, magnitude) to set it"
+            f"hfgain={ends[1]:g}, all magnitudes and not decibels; crossover=(frequency, magnitude) sets it"
         )
     dt = as_period(dt, "the weight")
     limit = math.pi / dt if dt else math.inf
@@ -207,7 +207,7 @@ def _labels(stem: str, count: int) -> tuple[str, ...]:
 
 
 def _named(plant: Plant, model: Any, disturbance: str, errors: tuple[str, ...], measured: str) -> Plant:
-    """The controller drives G's inputs by their own names, and reads its outputs by theirs unless it reads the error."""
+    """The controller's signals have G's own names, except that the error is ``e``."""
     inputs, outputs = signal_names(model)
     controls = inputs or _labels("u", plant.ncon)
     measurements = outputs if outputs and measured == "y" else _labels(measured, plant.nmeas)

@@ -53,7 +53,7 @@ def minimize_sensitivity(P: Any, W: Any, method: str = "pick", *, rtol: float = 
     for name, model in (("P", system), ("W", weight)):
         if model.D.shape != (1, 1):
             raise ValueError(
-                f"{name} has (outputs, inputs) = {model.D.shape}, but this method covers one input and one output only; "
+                f"{name} has (outputs, inputs) = {model.D.shape}, but this method covers one of each only; "
                 "use mixsyn(P, W)"
             )
     require_stable_weight(weight, "W")

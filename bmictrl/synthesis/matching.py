@@ -1,6 +1,6 @@
 """Scalar model matching: the stable G of least norm that agrees with V at given points of the right half-plane.
 
-Both solutions follow Fujioka, Wakasa and Yamamoto, "Optimization in control system design", section 3. The best G is all-pass.
+Both solutions follow Fujioka, Wakasa and Yamamoto, "Optimization in control system design", section 3.
 """
 
 from collections.abc import Callable
@@ -28,8 +28,8 @@ def pick(V: Factored, points: Array) -> Match:
 
     The matrix is formed in an orthonormal basis of the kernels ``1 / (s + conj s_j)``, where it is
     ``I - V(A) V(A)* / gamma**2``. That form stays well conditioned as points approach each other, and at a repeated
-    point it holds the conditions on the derivatives. With ``v`` its null vector and ``k(s)`` the row of basis functions,
-    ``G = gamma**2 k v / (k V(A)* v)``.
+    point it holds the conditions on the derivatives. With ``v`` its null vector and ``k(s)`` the row of basis
+    functions, ``G = gamma**2 k v / (k V(A)* v)``.
     """
     A, _ = _orthonormal_basis(points)
     values = _of_matrix(V, A)

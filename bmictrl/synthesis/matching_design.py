@@ -8,6 +8,7 @@ Points on the stability boundary make the optimum a limit that no proper control
 solves the same problem on a slightly larger region, which has them inside, and nears the optimum as that shrinks.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -56,8 +57,9 @@ def design(P: System, W: System, method: str, rtol: float) -> Found:
     if weight_norm <= best.goal and is_stable(P):
         return best._replace(controller=System.of(np.zeros((1, 1)), 0, P.dt), gamma=weight_norm)
     plant = sensitivity_plant(P, W)
-    for change in problem.enlargements():
-        controller = problem.controller(change, best.goal)
+    # A huge direct gain is fragile in floating point, so a strictly proper controller is the second choice.
+    variants = [problem, problem.with_roll_off()] if not (P.discrete or P.D.any()) else [problem]
+    for controller in (each.controller(change, best.goal) for each in variants for change in each.enlargements()):
         gamma = math.inf if controller is None else measure(plant, controller).value
         if gamma < best.gamma:
             best = best._replace(controller=controller, gamma=gamma)
@@ -74,6 +76,13 @@ class _Problem:
         self.fast = float(rates.max(initial=0)) or 1.0
         self.slow = float(rates[rates > ON_BOUNDARY * self.fast].min(initial=self.fast))
         self.sides = [self._side(rows) for rows in (P.zeros, P.poles, W.zeros)]
+
+    def with_roll_off(self) -> "_Problem":
+        """The same P, with a zero and a pole at infinity: the controller inherits that pole as a zero."""
+        other, infinity = copy.copy(self), [[0, 1]]
+        other.P = Factored(np.vstack([self.P.zeros, infinity]), np.vstack([self.P.poles, infinity]), self.P.gain)
+        other.sides = [np.r_[self.sides[0], 0], np.r_[self.sides[1], -1], self.sides[2]]
+        return other
 
     def _side(self, rows: Array) -> Array:
         """For each factor, 1 if its root is unstable, 0 if it is on the boundary and -1 if it is stable."""

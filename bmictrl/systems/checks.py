@@ -20,6 +20,8 @@ STATES_SHOWN = 8
 
 def as_real(obj: Any, name: str, *, infinite: bool = False) -> Array:
     """A new array of floats with at most two axes. NaN, complex and (by default) infinite entries are refused."""
+    if type(obj) is np.ndarray and obj.dtype == float and obj.ndim <= 2 and np.isfinite(obj).all():
+        return obj.copy()
     try:
         values = np.array(obj)
         if values.dtype.kind in "US" or obj is None:

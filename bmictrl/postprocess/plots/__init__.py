@@ -1,0 +1,22 @@
+"""Plots of designs and searches. Each takes ``ax=`` and returns what it drew on; none calls ``show``."""
+
+from bmictrl.postprocess.plots.convergence import history, orders
+from bmictrl.postprocess.plots.overview import summary
+from bmictrl.postprocess.plots.regions import partition
+from bmictrl.postprocess.plots.relaxation import mccormick
+from bmictrl.postprocess.plots.responses import disturbance, step
+from bmictrl.postprocess.plots.spectra import mu, poles, sensitivities, singular_values
+
+__all__ = [
+    "disturbance",
+    "history",
+    "mccormick",
+    "mu",
+    "orders",
+    "partition",
+    "poles",
+    "sensitivities",
+    "singular_values",
+    "step",
+    "summary",
+]

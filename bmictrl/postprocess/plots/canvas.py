@@ -1,0 +1,72 @@
+"""What all plots share: axes, line styles that survive greyscale, and the loops of a design."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from bmictrl.postprocess.design import Design
+from bmictrl.systems.model import Plant, System, star
+
+# Four dashes and five shades, so that twenty curves differ, and the first four by their dashes alone.
+DASHES = ("-", "--", "-.", ":")
+COLOURS = ("black", "#0060a8", "#c85000", "#008860", "#b070a0")
+GREY = "0.5"
+SIZE = (6.4, 4.2)
+
+
+def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    """The given axes or those of a new figure, labelled."""
+    if ax is None:
+        ax = plt.figure(figsize=SIZE, layout="constrained").add_subplot()
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}; overlay designs by passing a list")
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.grid(True, color="0.9")
+    ax.set_axisbelow(True)
+    return ax
+
+
+def style(index: int) -> dict[str, Any]:
+    return {"linestyle": DASHES[index % len(DASHES)], "color": COLOURS[index % len(COLOURS)]}
+
+
+def legend(ax: Axes, *handles: Any) -> None:
+    ax.legend(handles=[*ax.get_legend_handles_labels()[0], *handles], fontsize="small")
+
+
+def labelled(items: Any) -> dict[str, Any]:
+    """One item, a list or a dict of them, by label. A lone item has an empty one."""
+    if isinstance(items, list | tuple) and not all(isinstance(item, list | np.ndarray | int | float) for item in items):
+        return {f"design {index}": item for index, item in enumerate(items)}
+    return {str(label): item for label, item in items.items()} if isinstance(items, Mapping) else {"": items}
+
+
+def join(*parts: str) -> str:
+    return ", ".join(filter(None, parts))
+
+
+def loops(design: Any) -> dict[str, tuple[Plant, System]]:
+    """Each plant with the controller, by label. Raises ``ValueError`` if there is no controller."""
+    if not isinstance(design, Design):
+        raise TypeError(f"this plot needs a design, such as the result of hinfsyn, not {type(design).__name__}")
+    K, several = design._found(), len(design._plants) > 1
+    return {f"plant {index}" * several: (plant, K) for index, plant in enumerate(design._plants)}
+
+
+def measured_response(plant: Plant, K: System, at_input: bool) -> System:
+    """To the measurement, from a signal added to the control or else to the measurement itself (which gives S)."""
+    if not plant.ncon:
+        raise ValueError("this design has no feedback loop (nmeas = ncon = 0); plot its step response instead")
+    A, _, B2, _, C2, _, _, _, D22 = plant.parts
+    B1, D21 = (B2, D22) if at_input else (np.zeros(C2.T.shape), np.eye(plant.nmeas))
+    loop = System(A, np.hstack([B1, B2]), np.vstack([C2, C2]), np.tile(np.hstack([D21, D22]), (2, 1)), plant.dt)
+    return star(loop, K, plant.nmeas, plant.ncon)
+
+
+def subtracted_from(gain: float, system: System) -> System:
+    """``gain * I - system``."""
+    return replace(system, C=-system.C, D=gain * np.eye(*system.D.shape) - system.D)

@@ -1,0 +1,155 @@
+"""The partition that a search leaves, over its objective."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.patches import Patch
+
+from bmictrl.core.arrays import Array
+from bmictrl.core.polyhedra import Polyhedron
+from bmictrl.postprocess.design import Design
+from bmictrl.postprocess.plots.canvas import COLOURS, GREY, axes, legend
+from bmictrl.postprocess.plots.landscape import FINE, Landscape, of_design, of_solution
+from bmictrl.postprocess.solution import Solution
+from bmictrl.systems.checks import as_real
+
+# Contours lie at these quantiles of the objective: closer together near the minimum, and clear of any pole.
+QUANTILES = np.linspace(0.08, 0.95, 10) ** 2
+# A curve over one parameter has this many times the points of a side of a grid.
+CURVE_FACTOR = 4
+# The view closes in on the feasible part at most this often, each time on a grid of this many points a side.
+ZOOMS, ZOOM_POINTS = 4, 13
+SHADE = "0.88"
+END = {"marker": "o", "linestyle": "", "color": COLOURS[2], "markerfacecolor": "white"}
+BEST = {"marker": "*", "linestyle": "", "color": "black", "markersize": 12, "zorder": 5}
+
+
+def partition(
+    result: Design | Solution, ax: Axes | None = None, *, window: Any = None, points: int | None = None
+) -> Axes:
+    """The search's final boxes over the objective's contours, with local end points and the best point.
+
+    This is Figure 1 of Goh, Safonov and Papavassilopoulos. Shaded parts are infeasible or unstable. With a single
+    parameter the objective is a curve, and each interval is drawn at the height of its lower bound.
+
+    Parameters
+    ----------
+    result : Solution or Design
+        A BMI in a scalar x and a scalar y, or with one or two branching variables (the others are then minimised at
+        each point); or a design with one or two free parameters.
+    ax : Axes, optional
+    window : a (lo, hi) pair for each axis, optional
+        The part to show; by default the whole box, or if little of that is feasible, the feasible part.
+    points : int, optional
+        Grid points along each side.
+    """
+    if not isinstance(result, Design | Solution):
+        raise TypeError(f"this plot needs a design or a solution, not {type(result).__name__}")
+    land = of_design(result) if isinstance(result, Design) else of_solution(result)
+    view = _worth_showing(land) if window is None else np.atleast_2d(as_real(window, "window"))
+    if view.shape != land.limits.shape or np.any(view[:, 0] >= view[:, 1]):
+        raise ValueError(f"window must hold a rising pair (lo, hi) for each of {', '.join(land.names)}, not {window!r}")
+    if points is not None and not (isinstance(points, int | np.integer) and points > 1):
+        raise ValueError(f"points must be an integer above 1, not {points!r}")
+    if len(view) == 1:
+        return _over_line(land, ax, view[0], points or CURVE_FACTOR * land.resolution)
+    return _over_plane(land, ax, view, points or land.resolution)
+
+
+def _worth_showing(land: Landscape) -> Array:
+    """A search's box has ample room, so the stabilising controllers often fill one small patch of it."""
+    view = land.limits
+    for _ in range(ZOOMS if land.best is not None and land.resolution == FINE else 0):
+        grid = map(np.array, itertools.product(*(np.linspace(*pair, ZOOM_POINTS) for pair in view)))
+        inside = np.array([land.best, *(point for point in grid if land.objective(point) < np.inf)])
+        margin = 1.5 * np.ptp(view, axis=1) / (ZOOM_POINTS - 1)
+        closer = np.column_stack([inside.min(0) - margin, inside.max(0) + margin]).clip(view[:, :1], view[:, 1:])
+        if np.all(np.ptp(closer, axis=1) > 0.7 * np.ptp(view, axis=1)):
+            break
+        view = closer
+    return view
+
+
+def _over_plane(land: Landscape, ax: Axes | None, view: Array, points: int) -> Axes:
+    ax = axes(ax, *land.names)
+    ax.grid(False)
+    x, y = (np.linspace(*pair, points) for pair in view)
+    values = np.array([[land.objective(np.array([a, b])) for a in x] for b in y])
+    feasible, handles = np.isfinite(values), []
+    if not feasible.all():
+        ax.contourf(x, y, ~feasible, levels=[0.5, 1.5], colors=[SHADE])
+        handles.append(Patch(color=SHADE, label=land.excluded))
+    levels = np.unique(land.sign * np.quantile(values[feasible], QUANTILES)) if feasible.any() else []
+    if len(levels) > 1:
+        surface = np.ma.masked_invalid(land.sign * values)
+        lines = ax.contour(x, y, surface, levels=levels, colors=GREY, linewidths=0.7, linestyles="--")
+        ax.clabel(lines, fmt="%.3g", fontsize="x-small")
+    if land.leaves:
+        outlines = [_outline(leaf.region, land) for leaf in land.leaves]
+        edges = {"facecolor": "none", "edgecolor": COLOURS[1], "linewidth": 0.7}
+        ax.add_collection(PolyCollection([outline for outline in outlines if len(outline)], **edges))
+        handles.append(Patch(label=f"{len(outlines)} region{'s' * (len(outlines) > 1)}", **edges))
+    if ends := land.ends():
+        ax.plot(*np.transpose(ends), label="local end points", **END)
+    if land.best is not None:
+        ax.plot(*land.best, label="best", **BEST)
+    margin = 0.02 * np.ptp(view, axis=1, keepdims=True) * [-1, 1]
+    ax.set(xlim=(view + margin)[0], ylim=(view + margin)[1])
+    handles = [*ax.get_legend_handles_labels()[0], *handles]
+    # Above the axes, since every part of them holds data.
+    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, fontsize="small", frameon=False)
+    return ax
+
+
+def _over_line(land: Landscape, ax: Axes | None, view: Array, points: int) -> Axes:
+    ax = axes(ax, land.names[0], land.quantity)
+    x = np.union1d(np.linspace(*view, points), [] if land.best is None else np.clip(land.best, *view))
+    values = np.array([land.objective(np.array([a])) for a in x])
+    feasible = np.isfinite(values)
+    ax.plot(x, np.where(feasible, land.sign * values, np.nan), color="black", label="objective")
+    if not feasible.all():
+        ax.fill_between(x, 0, 1, where=~feasible, color=SHADE, transform=ax.get_xaxis_transform(), label=land.excluded)
+    spans = [(_outline(leaf.region, land)[:, 0], leaf.lower) for leaf in land.leaves if np.isfinite(leaf.lower)]
+    steps = [[(end, land.sign * bound) for end in (a.min(), a.max(), np.nan)] for a, bound in spans if len(a)]
+    if steps:
+        ax.plot(*np.vstack(steps).T, "|--", color=COLOURS[1], label="bound on each interval")
+    if ends := land.ends():
+        ax.plot(ends, [land.sign * land.objective(end) for end in ends], label="local end points", **END)
+    if land.best is not None:
+        ax.plot(land.best, land.sign * land.objective(land.best), label="best", **BEST)
+    if feasible.any() and np.ptp(values[feasible]):
+        # The objective may run off to infinity at the edge of stability.
+        low, high = values[feasible].min(), np.quantile(values[feasible], QUANTILES[-1])
+        ax.set_ylim(np.sort(land.sign * (low + np.array([-0.25, 1.1]) * (high - low or np.ptp(values[feasible])))))
+    ax.set_xlim(*view)
+    legend(ax)
+    return ax
+
+
+def _outline(region: Any, land: Landscape) -> Array:
+    """The corners of a region in the plot's coordinates. A coordinate that was never branched on keeps its range."""
+    box = region.box if isinstance(region, Polyhedron) else region
+    limits = np.vstack([land.limits, [0.0, 1.0]])[:2]
+    known = land.free[land.free < len(box.lo)]
+    limits[: len(known)] = np.transpose(box)[known]
+    (left, right), (bottom, top) = limits
+    corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
+    for row in (row for rows in getattr(region, "rows", ()) for row in rows if row[0] == 0):
+        at_corner = row[1] + row[2:] @ box.lo
+        excess = at_corner + (corners - limits[:, 0])[:, : len(known)] @ row[2:][known]
+        corners = _clip(corners, excess)
+    return corners
+
+
+def _clip(corners: Array, excess: Array) -> Array:
+    """The part of a convex polygon where an affine function, given at its corners, is not positive."""
+    kept = []
+    for k in range(len(corners)):
+        if excess[k - 1] * excess[k] < 0:
+            kept.append(corners[k] + (corners[k - 1] - corners[k]) * excess[k] / (excess[k] - excess[k - 1]))
+        if excess[k] <= 0:
+            kept.append(corners[k])
+    return np.reshape(kept, (-1, 2))
