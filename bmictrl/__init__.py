@@ -8,7 +8,9 @@ from bmictrl.api.sweep import order_sweep
 from bmictrl.core.bmi import BMI
 from bmictrl.core.status import Status
 from bmictrl.postprocess.design import Design
+from bmictrl.postprocess.files import load
 from bmictrl.postprocess.solution import Solution
+from bmictrl.postprocess.verify import Verification, verify
 from bmictrl.synthesis.structure import PID, Decentralised, FixedOrder, Mask
 from bmictrl.systems.mu.blocks import Complex, Full, Real
 
@@ -24,9 +26,11 @@ __all__ = [
     "Real",
     "Solution",
     "Status",
+    "Verification",
     "hinf_bmi",
     "hinfnorm",
     "hinfsyn",
+    "load",
     "makeweight",
     "mixsyn",
     "mixsyn_plant",
@@ -34,4 +38,5 @@ __all__ = [
     "robust_stabilize",
     "solve",
     "stabilize",
+    "verify",
 ]

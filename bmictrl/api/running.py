@@ -6,6 +6,7 @@ from typing import Any
 
 from bmictrl.core.run import Run
 from bmictrl.core.settings import Settings
+from bmictrl.postprocess.files.checkpoint import CheckpointFile
 from bmictrl.postprocess.progress import Bar
 
 
@@ -14,4 +15,6 @@ def start(options: Mapping[str, Any], *, label: str = "gamma", **defaults: Any) 
     """Check the search options and start the clock. ``label`` names the objective on the progress bar."""
     run = Run(Settings.parse(options, **defaults))
     with run.active(), Bar(run, label):
+        if run.settings.checkpoint is not None:
+            run.checkpoint = CheckpointFile(run.settings.checkpoint)
         yield run

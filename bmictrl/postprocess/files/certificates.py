@@ -1,0 +1,81 @@
+"""A certificate in a file. What leaves share is stored once, in tables."""
+
+from typing import Any
+
+from bmictrl.core.bounds.proof import DualProof
+from bmictrl.core.polyhedra import Polyhedron
+from bmictrl.core.tree import Box, Certificate, Node
+from bmictrl.postprocess.files.codecs import (
+    COMPLEX,
+    FLOAT,
+    FLOATS,
+    INTEGER,
+    MATRIX,
+    TEXT,
+    VECTOR,
+    Codec,
+    Table,
+    array,
+    either,
+    expect,
+    optional,
+    record,
+    row,
+    sequence,
+)
+from bmictrl.synthesis.cuts import Cut, Mix
+
+CUT = record(
+    Cut,
+    kind=TEXT,
+    plant=INTEGER,
+    s=COMPLEX,
+    exponent=INTEGER,
+    v=("direction", sequence(COMPLEX)),
+    u=("output", sequence(COMPLEX)),
+)
+BOX = row(FLOATS, FLOATS, make=Box)
+
+
+def _layout() -> tuple[dict[str, Table], Codec]:
+    """Empty tables, in the order in which they must be read, and the codec that fills or uses them."""
+    cuts = Table(CUT, key=lambda cut: cut)
+    terms = Table(array(2, int), key=lambda terms: (terms.shape, terms.tobytes()))
+    rows = Table(MATRIX)
+    mix = record(Mix, cuts=sequence(cuts.reference), weights=FLOATS)
+    dual = record(
+        DualProof,
+        terms=terms.reference,
+        multipliers=VECTOR,
+        centre=VECTOR,
+        radius=VECTOR,
+        ranges=MATRIX,
+        weight=FLOAT,
+        level=FLOAT,
+        cap=FLOAT,
+    )
+    proofs = Table(either(mix=(Mix, mix), dual=(DualProof, dual)))
+    polyhedron = record(Polyhedron, box=BOX, rows=sequence(rows.reference))
+    region = Codec(
+        lambda value: (BOX if isinstance(value, Box) else polyhedron).write(value),
+        lambda value: (polyhedron if isinstance(value, dict) else BOX).read(value),
+    )
+    leaf = row(region, FLOAT, optional(proofs.reference), make=Node)
+    leaves = sequence(Codec(lambda node: leaf.write((node.region, node.lower, node.proof)), leaf.read))
+    tables = {"cuts": cuts, "terms": terms, "rows": rows, "proofs": proofs}
+    return tables, record(Certificate, root=region, leaves=leaves)
+
+
+def _write(certificate: Certificate) -> Any:
+    tables, codec = _layout()
+    return codec.write(certificate) | {name: table.entries for name, table in tables.items()}
+
+
+def _read(document: Any) -> Certificate:
+    tables, codec = _layout()
+    for name, table in tables.items():
+        table.load(expect(document, dict, "an object"), name)
+    return codec.read(document)
+
+
+CERTIFICATE = Codec(_write, _read)

@@ -1,0 +1,59 @@
+"""Checking a result's claims from what it holds, with no optimiser and none of the search's bounding code."""
+
+from bmictrl.postprocess.design import Design
+from bmictrl.postprocess.mu import Mu
+from bmictrl.postprocess.solution import Solution
+from bmictrl.postprocess.sweep import OrderSweep
+from bmictrl.postprocess.verify.analyses import mu_checks
+from bmictrl.postprocess.verify.designs import design_checks
+from bmictrl.postprocess.verify.exact import require_flint
+from bmictrl.postprocess.verify.report import Verification
+from bmictrl.postprocess.verify.solutions import solution_checks
+
+__all__ = ["Verification", "verify"]
+
+
+def verify(result: object, exact: bool = False) -> Verification:
+    """Check what a result claims, from the problem and the certificate that it holds.
+
+    For a design: the controller stabilises the plants and has the norm ``gamma``, to 1e-6; the problem that was
+    searched is about those plants; the leaves cover ``bounds``; and each is excluded at ``lower_bound``, or else no
+    controller of any order gets below it. For a BMI's solution: the point is feasible and has its ``value``, and the
+    leaves likewise. For mu: the scalings and the perturbation.
+
+    Parameters
+    ----------
+    result : Design, Solution, OrderSweep or Mu
+    exact : bool
+        Check the leaves of the frequency bound in ball arithmetic, so that rounding cannot be why they hold. This
+        needs python-flint. All other checks stay in floating point.
+
+    Returns
+    -------
+    Verification
+        True only if every check passed. It names the leaf that fails. A bound with no certificate is not a pass.
+
+    Examples
+    --------
+    >>> import bmictrl as bc
+    >>> P = ([[0, 1], [-1, 0]], [[1, 0, 0], [0, 1, 1]], [[1, 0], [0, 0], [0, 1]], [[0, 0, 0], [0, 0, 1], [0, 0, 0]])
+    >>> bool(bc.verify(bc.hinfsyn(P, 1, 1, order=0)))
+    True
+    """
+    if exact:
+        require_flint()
+    if isinstance(result, Design):
+        return Verification.of(design_checks(result, exact))
+    if isinstance(result, Solution):
+        return Verification.of(solution_checks(result))
+    if isinstance(result, Mu):
+        return Verification.of(mu_checks(result))
+    if isinstance(result, OrderSweep):
+        designs = zip(result.orders, result.designs, strict=True)
+        return Verification.of(
+            (f"order {order}, {name}", check) for order, one in designs for name, check in design_checks(one, exact)
+        )
+    raise TypeError(
+        f"verify takes a Design, a Solution, an OrderSweep or a Mu, not a {type(result).__name__}; "
+        "a saved one is read by load"
+    )

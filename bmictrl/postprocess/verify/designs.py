@@ -1,0 +1,152 @@
+"""The claims of a design."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from bmictrl.core.arrays import Array
+from bmictrl.core.bmi import BMI
+from bmictrl.postprocess.design import Design
+from bmictrl.postprocess.verify.cover import check_claims, check_cover, leaves_of
+from bmictrl.postprocess.verify.exact import check_mixes_exactly
+from bmictrl.postprocess.verify.floors import proved_floor
+from bmictrl.postprocess.verify.frequency import check_mixes
+from bmictrl.postprocess.verify.loop import Loop
+from bmictrl.postprocess.verify.norm import measure
+from bmictrl.postprocess.verify.report import Refuted, Unchecked
+from bmictrl.postprocess.verify.solutions import check_bmi_bound, check_status
+from bmictrl.synthesis.bounded_real import bounded_real_bmi
+from bmictrl.synthesis.codesign import codesign_bmi
+from bmictrl.synthesis.problem import Problem
+from bmictrl.systems.family import Family
+from bmictrl.systems.model import System
+
+# Two computations of one matrix entry agree to this share of its terms.
+AGREEMENT = 1e-9
+# An entry of a BMI that is this small beside the largest is what rounding has left of a zero.
+NEGLIGIBLE = 1e-14
+# The last digits of a floor depend on how a singular value or a root is rounded.
+FLOOR_ROUNDING = 1e-14
+
+
+def design_checks(design: Design, exact: bool) -> Iterator[tuple[str, Callable[[], str]]]:
+    yield "status", lambda: check_status(design.status, design.gamma, design.lower_bound)
+    yield "gamma", lambda: _check_gamma(design)
+    if (problem := design._problem) is not None:
+        yield "problem", lambda: check_problem(design, problem)
+    yield "lower bound", lambda: _check_bound(design, exact)
+
+
+def _worst_norm(design: Design, K: System) -> tuple[float, float]:
+    return max(measure(Loop.of(Family(plant), Family(K)), design.gamma) for plant in design._plants)
+
+
+def _check_gamma(design: Design) -> str:
+    if design._controller is None:
+        if design.gamma != math.inf:
+            raise Refuted("there is a gamma, but no controller")
+        return "none is claimed"
+    if any(design._controller.D.shape != (plant.ncon, plant.nmeas) for plant in design._plants):
+        raise Refuted("the controller does not fit the plant")
+    norm, tolerance = _worst_norm(design, design._controller)
+    if norm == math.inf:
+        raise Refuted("the controller does not stabilise the plant")
+    if not abs(norm - design.gamma) <= tolerance:
+        raise Refuted(f"the loop's norm is {norm:.10g}, not {design.gamma:.10g}")
+    return f"the loop is stable, with norm {norm:.8g}"
+
+
+def check_problem(design: Design, problem: Problem) -> str:
+    """That the bound is about these plants, and about a set of controllers that holds this one."""
+    shared, found = problem.plants[0].size, design._controller is not None
+    if found and tuple(design.params) != problem.names:
+        raise Refuted("the design's parameters are not those that were searched")
+    theta = np.array(list(design.params.values()))
+    if found and design.bounds and not ((design.bounds[0] <= theta) & (theta <= design.bounds[1])).all():
+        raise Refuted("the design lies outside its bounds")
+    if len(problem.plants) != len(design._plants) or any(family.size != shared for family in problem.plants):
+        raise Refuted("the search was about other plants")
+    for family, plant in zip(problem.plants, design._plants, strict=True):
+        if (found or not shared) and not _is_member(plant, family, theta[:shared]):
+            raise Refuted("the search was about another plant")
+    if design._controller is not None and not _any_order(design):
+        if not _is_member(design._controller, problem.controller, theta[shared:]):
+            raise Refuted("the controller is not the one that the parameters describe")
+    elif not _any_order(design) and problem.controller.shape != (design._plants[0].ncon, design._plants[0].nmeas):
+        raise Refuted("the controllers that were searched do not fit the plant")
+    return "the search was about this plant and this structure"
+
+
+def _any_order(design: Design) -> bool:
+    """Whether this is a co-design over all controllers, which has an empty family in the controller's place."""
+    plant, problem = design._plants[0], design._problem
+    return problem is not None and not problem.controller.system.matrix.size and plant.nmeas * plant.ncon > 0
+
+
+def _is_member(system: System, family: Family, theta: Array) -> bool:
+    M, L, R, N = family.parts
+    if (system.states, system.dt, system.matrix.shape) != (family.system.states, family.system.dt, M.shape):
+        return False
+    if not family.owner:
+        return np.array_equal(system.matrix, M)
+    gains = theta[list(family.owner)]
+    through = np.linalg.solve(np.eye(len(gains)) - N * gains, R)
+    terms = abs(M) + abs(L * gains) @ abs(through)
+    return bool((abs(M + L * gains @ through - system.matrix) <= AGREEMENT * terms).all())
+
+
+def _check_bound(design: Design, exact: bool) -> str:
+    lower, problem = design.lower_bound, design._problem
+    if lower <= 0:
+        return "none is claimed"
+    # A floor is about one plant, so it says nothing where the plant's parameters are to be chosen.
+    floors = zip(design._plants, design._floors, strict=False) if not (problem and problem.plants[0].size) else ()
+    on_floor = False
+    for plant, floor in floors:
+        if floor.value >= lower and not on_floor:
+            if not (proved := proved_floor(plant, floor.proof)) >= lower * (1 - FLOOR_ROUNDING):
+                raise Refuted(f"the hidden signals prove only {proved:.10g} for all controllers, not {lower:.10g}")
+            on_floor = True
+    if on_floor:
+        return f"signals hidden from the controller rule out any order below {lower:.8g}"
+    if problem is None:
+        raise Refuted(f"nothing in the result proves a bound of {lower:.10g}")
+    if not problem.names and not _any_order(design):
+        norm, tolerance = _worst_norm(design, problem.controller.system)
+        if not lower <= norm + tolerance:
+            raise Refuted(f"the only controller has norm {norm:.10g}, which is below the bound")
+        return "there is only one controller"
+    if design._certificate is None and not design.nodes:
+        raise Refuted(f"nothing in the result proves a bound of {lower:.10g}")
+    leaves = leaves_of(design._certificate)
+    if design.bounds is None:
+        raise Refuted("the bound is claimed for all parameters, and a search covers only a box")
+    if design._bmi is not None:
+        _check_formulation(design, problem, *design.bounds)
+        return check_bmi_bound(design._bmi, design._certificate, lower)
+    if _any_order(design) or len(design.bounds[0]) != len(problem.names):
+        raise Unchecked("there is no checkable certificate: the leaves are not about this problem")
+    check_cover(leaves, *design.bounds)
+    check_claims(leaves, lower)
+    loops = [Loop.of(plant, problem.controller) for plant in problem.plants]
+    (check_mixes_exactly if exact else check_mixes)(leaves, loops)
+    return f"{len(leaves)} leaves cover the box, and cuts exclude each" + (", in ball arithmetic" if exact else "")
+
+
+def _check_formulation(design: Design, problem: Problem, lo: Array, hi: Array) -> None:
+    """That the BMI which the leaves are about is the one that this problem and this box give."""
+    if _any_order(design):
+        posed = codesign_bmi(problem.plants[0], design._plants[0].nmeas, design._plants[0].ncon, lo, hi)
+    else:
+        posed = bounded_real_bmi(problem.loops, lo, hi)
+    ours, theirs = _arrays(posed), _arrays(design._bmi)
+    if [array.shape for array in ours] != [array.shape for array in theirs] or not all(
+        np.allclose(a, b, rtol=AGREEMENT, atol=NEGLIGIBLE * abs(a[np.isfinite(a)]).max(initial=0.0))
+        for a, b in zip(ours, theirs, strict=True)
+    ):
+        raise Refuted("the leaves are about a BMI other than the one that this problem gives")
+
+
+def _arrays(bmi: BMI) -> list[Array]:
+    return [*bmi.blocks, bmi.equalities, bmi.cost, bmi.x_bounds, bmi.y_bounds]

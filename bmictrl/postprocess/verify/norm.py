@@ -1,0 +1,88 @@
+"""The H-infinity norm of a closed loop, measured once more and by other code."""
+
+import math
+
+import numpy as np
+from scipy.linalg import block_diag, eigvals, matrix_balance
+
+from bmictrl.core.arrays import EPS, Array
+from bmictrl.postprocess.verify.loop import Loop
+
+# How far the measured norm may be from gamma, relatively.
+TOLERANCE = 1e-6
+# The rounding error of a response, in units of its largest terms: this is what counts where gamma is about zero.
+NOISE = 1e3 * EPS
+POINTS_PER_DECADE = 10
+# The highest PEAKS samples are each refined ZOOMS times, on a grid that is four times finer each time.
+PEAKS, ZOOMS = 4, 12
+# Frequencies evaluated at once, which bounds the memory.
+CHUNK = 64
+
+
+def measure(loop: Loop, gamma: float) -> tuple[float, float]:
+    """The norm (infinite if the loop is ill-posed or unstable), and how far from ``gamma`` it may be.
+
+    The response is sampled on a sweep, at the poles, and between the frequencies at which it may cross either end
+    of the band round ``gamma``: the eigenvalues of the Hamiltonian pencils of those two levels.
+    """
+    try:
+        A, B, C, D = _continuous(loop)
+    except np.linalg.LinAlgError:
+        return math.inf, 0.0
+    poles = np.linalg.eigvals(A)
+    if not (poles.real < 0).all():
+        return math.inf, 0.0
+    if not D.size:
+        return 0.0, 0.0
+    marks = [np.zeros(1), abs(poles), abs(poles.imag)]
+    if len(poles):
+        low, high = np.log10([abs(poles).min(), abs(poles).max()]) + np.array([-3, 3])
+        marks.append(np.logspace(low, high, int((high - low) * POINTS_PER_DECADE)))
+    for level in (gamma * (1 - TOLERANCE), gamma * (1 + TOLERANCE)) if len(poles) and 0 < gamma < math.inf else ():
+        crossings = _crossings(A, B, C, D, level)
+        marks.append((crossings[1:] + crossings[:-1]) / 2)
+    omega = np.unique(np.concatenate(marks))
+    gains, noise = _gains(loop, omega)
+    peak = max(gains.max(), np.linalg.norm(D, 2))
+    tops = np.flatnonzero((gains >= np.r_[0, gains[:-1]]) & (gains >= np.r_[gains[1:], 0]))
+    for top in tops[np.argsort(-gains[tops])[:PEAKS]]:
+        grid = omega
+        for _ in range(ZOOMS):
+            grid = np.linspace(grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)], 9)
+            local = _gains(loop, grid)[0]
+            top, peak = local.argmax(), max(peak, local.max())
+    return float(peak), TOLERANCE * float(peak) + min(noise, TOLERANCE)
+
+
+def _continuous(loop: Loop) -> tuple[Array, Array, Array, Array]:
+    """The loop's matrices; in discrete time, after the bilinear map, which keeps stability and the norm."""
+    F, n, size = loop.F, loop.states, loop.size
+    rows, columns, signals = np.r_[:n, size : len(F)], np.r_[:n, size : F.shape[1]], np.arange(n, size)
+    through = np.linalg.solve(np.eye(size - n) - F[np.ix_(signals, signals)], F[np.ix_(signals, columns)])
+    M = F[np.ix_(rows, columns)] + F[np.ix_(rows, signals)] @ through
+    t = matrix_balance(M[:n, :n], permute=False, separate=True)[1][0] if n else np.ones(0)
+    A, B, C, D = M[:n, :n] * t / t[:, None], M[:n, n:] / t[:, None], M[n:, :n] * t, M[n:, n:]
+    if not loop.discrete:
+        return A, B, C, D
+    inverse = np.linalg.inv(A + np.eye(n))
+    return inverse @ (A - np.eye(n)), math.sqrt(2) * inverse @ B, math.sqrt(2) * C @ inverse, D - C @ inverse @ B
+
+
+def _crossings(A: Array, B: Array, C: Array, D: Array, level: float) -> Array:
+    """Frequencies, among them all at which a singular value equals ``level``. A spurious one costs only a sample."""
+    (p, m), n = D.shape, len(A)
+    B, C = B / math.sqrt(level), C / math.sqrt(level)
+    direct = np.block([[D / level, -np.eye(p)], [-np.eye(m), D.T / level]])
+    pencil = np.block([[block_diag(A, -A.T), block_diag(B, -C.T)], [block_diag(C, B.T), direct]])
+    values = eigvals(pencil, np.diag(np.arange(len(pencil)) < 2 * n).astype(float))
+    return np.unique(abs(values[np.isfinite(values)].imag))
+
+
+def _gains(loop: Loop, omega: Array) -> tuple[Array, float]:
+    """The largest singular value at each frequency, from the stacked equations; and the size of their rounding."""
+    F, size, gains, terms = loop.F, loop.size, [], 0.0
+    for part in np.array_split(1j * omega, len(omega) // CHUNK + 1):
+        signals = np.linalg.solve(loop.pencil(F, (1 + part) / (1 - part) if loop.discrete else part), F[:size, size:])
+        gains.append(np.linalg.norm(F[size:, :size] @ signals + F[size:, size:], 2, axis=(1, 2)))
+        terms = max(terms, (abs(F[size:, :size]) @ abs(signals)).max())
+    return np.concatenate(gains), NOISE * terms
