@@ -91,7 +91,8 @@ class Mu:
         """The worst perturbation as a stable system of norm ``1 / lower``, to simulate with.
 
         Fed back positively round the analysed system, it puts a pole on the stability boundary at
-        ``critical_frequency``. Real blocks are constants, and complex ones all-pass filters.
+        ``critical_frequency``; if that is infinite, the loop is ill-posed. Real blocks are constants, and complex
+        ones all-pass filters.
         """
         if self._system is None:
             raise ValueError("only the analysis of a system has a perturbation that is a system; use delta")

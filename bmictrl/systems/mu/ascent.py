@@ -38,7 +38,8 @@ class Coordinates:
     def __init__(self, blocks: Blocks):
         self.shape = shape(blocks)[::-1]
         places = np.arange(math.prod(self.shape)).reshape(self.shape)
-        entries, owners = [], []
+        entries: list[Array] = []
+        owners: list[int] = []
         for number, (block, outputs, inputs) in enumerate(spans(blocks)):
             own = places[inputs, outputs]
             entries += list(own.reshape(-1, 1)) if isinstance(block, Full) else [np.diag(own)]

@@ -82,7 +82,7 @@ def as_blocks(blocks: Any) -> Blocks:
 
 
 def _from_row(row: Any) -> Block:
-    pair = [] if isinstance(row, str) or not np.iterable(row) else list(np.ravel(row))
+    pair = [] if isinstance(row, str) or not np.iterable(row) else list(np.asarray(row).ravel())
     if len(pair) != 2 or not all(isinstance(size, numbers.Real) and float(size).is_integer() for size in pair):
         raise TypeError(f"a block must be Real(n), Complex(n), Full(rows, cols) or a row of two integers, not {row!r}")
     rows, cols = map(int, pair)

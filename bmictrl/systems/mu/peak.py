@@ -13,7 +13,7 @@ import numpy as np
 
 from bmictrl.core.arrays import Array
 from bmictrl.core.run import Run
-from bmictrl.core.search import Estimate, Goal, Strategy, search
+from bmictrl.core.search import Estimate, Goal, Strategy
 from bmictrl.core.settings import Progress, Settings
 from bmictrl.core.tree import Box, Node, Point
 from bmictrl.systems.model import System
@@ -22,6 +22,7 @@ from bmictrl.systems.mu.blocks import Blocks
 from bmictrl.systems.mu.enclosure import Encloser
 from bmictrl.systems.mu.scalings import balanced
 from bmictrl.systems.mu.upper import family_bound, upper_bound
+from bmictrl.systems.mu.watching import watched_search
 from bmictrl.systems.norm import is_stable
 from bmictrl.systems.scaling import balance
 
@@ -122,9 +123,9 @@ def peak(
 
     atol = RESOLUTION * float(np.abs(balanced(M, blocks)).max())
     limits = {"node_limit": node_limit, "memory_limit": math.inf, "certificate": True}
-    inner = run.aside(rtol=rtol, atol=atol, callback=tell, **limits)
+    strategy = Strategy(prover.bound, prover.branch, prover.improve, BATCH)
     root, goal = Box((0.0,), (math.inf,)), Goal(threshold=None if threshold is None else -threshold)
-    outcome = search(Strategy(prover.bound, prover.branch, prover.improve, BATCH), root, inner, best, goal)
+    outcome = watched_search(strategy, root, run, best, goal, tell, rtol=rtol, atol=atol, **limits)
 
     certificate, best = outcome.tree.certificate(), outcome.tree.best
     leaves = certificate.leaves if certificate and len(certificate.leaves) > 1 else prover.cover

@@ -116,7 +116,7 @@ def proved_bound(M: Array, scalings: Scalings, radius: Array | None = None) -> A
     with np.errstate(all="ignore"):
         (left, PM), (left_size, _) = sides(M, P, 1j * G), sides(np.abs(M), np.abs(P), np.abs(G))
         right, right_size = (np.einsum("ke,peab->pkab", weights.sum((2, 3)), X) for X in (Q, np.abs(Q)))
-        error = unit * left_size + np.finfo(float).tiny * M.any((1, 2, 3))[:, None, None, None]
+        error = unit * left_size + np.finfo(float).tiny * M.any((1, 2, 3), keepdims=True)
         if radius is not None:
             E = radius[:, None]
             response = np.abs(PM + adjoint(1j * G)[:, :, None])

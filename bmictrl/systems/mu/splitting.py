@@ -12,7 +12,7 @@ import numpy as np
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.core.run import Run
-from bmictrl.core.search import Estimate, Goal, Strategy, search
+from bmictrl.core.search import Estimate, Goal, Strategy
 from bmictrl.core.settings import Progress
 from bmictrl.core.tree import Box, Node, Point
 from bmictrl.systems.model import System
@@ -22,6 +22,7 @@ from bmictrl.systems.mu.lower import Worst, climb_from, peak_lower_bound
 from bmictrl.systems.mu.peak import peak
 from bmictrl.systems.mu.scalings import balanced
 from bmictrl.systems.mu.upper import family_bound
+from bmictrl.systems.mu.watching import watched_search
 from bmictrl.systems.scaling import balance
 
 # With no perturbation known, look this far beyond the size that the upper bound rules out.
@@ -67,8 +68,9 @@ def refine(
         observer(1 / progress.lower_bound, splitter.worst.value, progress.nodes)
 
     strategy = Strategy(splitter.bound, splitter.branch, splitter.improve, 2 if isinstance(subject, System) else 32)
-    inner = run.aside(atol=0.0, certificate=False, callback=tell)
-    outcome = search(strategy, root, inner, Point(reach, None), Goal(floor=1 / upper))
+    # A hair inside the tolerance, which the gap must still meet after both sizes have been inverted.
+    changes = {"rtol": 0.999 * run.settings.rtol, "atol": 0.0, "certificate": False}
+    outcome = watched_search(strategy, root, run, Point(reach, None), Goal(floor=1 / upper), tell, **changes)
     return Refined(min(upper, (1 + EPS) / outcome.lower), splitter.worst, outcome.tree.nodes, outcome.stopped_by)
 
 
@@ -88,7 +90,7 @@ class _Splitter:
         lo, hi = np.array([node.region for node in nodes]).swapaxes(0, 1)
         lower = np.maximum([max(node.lower, self.floor) for node in nodes], np.maximum(lo, -hi).max(1))
         index = np.flatnonzero(lower < cutoff)
-        hints = dict.fromkeys(range(len(nodes)), _Hint(None, 0.0))
+        hints = [_Hint(None, 0.0)] * len(nodes)
         if len(index):
             excess, remainders, omega = self._test(lo[index], hi[index], np.full(len(index), cutoff), run)
             lower[index[excess < 1]] = cutoff
