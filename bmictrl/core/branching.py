@@ -54,7 +54,7 @@ class MostBlamed(LongestEdge):
         return blame if blame.any() else shares
 
     def position(self, node: Node, axis: int) -> float:
-        """Halfway from the middle to the relaxation's minimiser, which a cut through it would remove from both parts."""
+        """Halfway from the middle to the relaxation's minimiser, where a cut raises the bound of both parts."""
         middle = super().position(node, axis)
         if node.hint is None:
             return middle

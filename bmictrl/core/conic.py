@@ -53,26 +53,27 @@ def essential_rows(blocks: Sequence[Array], equalities: Array, cost: Array, boun
 
     Parameters
     ----------
-    blocks : arrays (cases, n, m, m)
+    blocks : arrays (..., cases, n, m, m)
         The coefficients of the n variables. A row is dropped if the signs agree in all cases.
     equalities : array (rows, n)
     cost : array (n,)
     bounds : array (n, 2)
     """
-    keep = [np.ones(block.shape[-1], bool) for block in blocks]
+    keep = [np.ones((*block.shape[:-4], block.shape[-1]), bool) for block in blocks]
     free = (cost == 0) & ~equalities.any(axis=0)
-    diagonals = [np.einsum("cnii->cni", block) for block in blocks]
-    couplings = [block.any(axis=0) & ~np.eye(block.shape[-1], dtype=bool) for block in blocks]
+    up, down = free & (bounds[:, 1] == np.inf), free & (bounds[:, 0] == -np.inf)
+    blocks, up, down = [block[..., up | down, :, :] for block in blocks], up[up | down], down[up | down]
     while True:
-        up, down = free & (bounds[:, 1] == np.inf), free & (bounds[:, 0] == -np.inf)
-        for diagonal, coupling, rows in zip(diagonals, couplings, keep, strict=True):
-            uncoupled = ~coupling[:, rows][:, :, rows].any(axis=(1, 2))
-            up &= uncoupled & (diagonal[:, :, rows] <= 0).all(axis=(0, 2))
-            down &= uncoupled & (diagonal[:, :, rows] >= 0).all(axis=(0, 2))
-        dropped = [
-            rows & (diagonal[:, up | down] != 0).all(axis=0).any(axis=0)
-            for diagonal, rows in zip(diagonals, keep, strict=True)
-        ]
+        rises, falls = up.copy(), down.copy()
+        diagonals = []
+        for block, rows in zip(blocks, keep, strict=True):
+            live = block * (rows[..., :, None] & rows[..., None, :])[..., None, None, :, :]
+            diagonals.append(np.einsum("...ii->...i", live))
+            all_but_variables = (*range(block.ndim - 3), -1)
+            coupled = np.triu(live, 1).any(axis=-1).any(axis=all_but_variables)
+            rises &= ~coupled & (diagonals[-1] <= 0).all(axis=all_but_variables)
+            falls &= ~coupled & (diagonals[-1] >= 0).all(axis=all_but_variables)
+        dropped = [diagonal[..., rises | falls, :].all(axis=-3).any(axis=-2) for diagonal in diagonals]
         if not any(rows.any() for rows in dropped):
             return keep
         keep = [rows & ~gone for rows, gone in zip(keep, dropped, strict=True)]

@@ -6,8 +6,8 @@ objective wherever all ``G_k(v) <= 0``. Its least value over the variables' rang
 The coefficient of an unbounded variable must be exactly zero, which floating point never achieves. So we show that
 an exact dual lies nearby. Replacing ``Z_k`` by ``L_k (I + E_k) L_k'`` changes the coefficients by ``J E``, linearly.
 If the rows of ``J`` for the unbounded variables have least singular value ``sigma``, then an ``E`` of norm at most
-``|residual| / sigma`` cancels their residual. A norm below one keeps the matrices semidefinite, and what ``E`` can
-do to the other coefficients is charged to the bound.
+``|residual| / sigma`` cancels their residual. A norm below one keeps the matrices semidefinite, and what the least
+such ``E`` can do to the other coefficients is charged to the bound.
 """
 
 import math
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmictrl.core.arrays import EPS, Array
-from bmictrl.core.conic import Answer, Program
+from bmictrl.core.conic import Answer, Program, essential_rows
 from bmictrl.core.run import Run
 
 # Roundings behind one coefficient of a program, besides those of the sums here; generous, as it costs nothing.
@@ -80,12 +80,15 @@ def lagrangian(program: Program, sizes: Program, answer: Answer, ranges: Array, 
 
 def _check(program: Program, sizes: Program, answer: Answer, ranges: Array, run: Run | None) -> Lagrangian:
     weight = 0.0 if answer.verdict == "infeasible" else 1.0
-    rows, row_sizes = program.equalities[:, :, None, None], sizes.equalities[:, :, None, None]
-    stacks, magnitudes = [*program.stacks, rows, -rows], [*sizes.stacks, row_sizes, row_sizes]
+    zeros, zero_sizes = program.equalities[:, :, None, None], sizes.equalities[:, :, None, None]
+    stacks, magnitudes = [*program.stacks, zeros, -zeros], [*sizes.stacks, zero_sizes, zero_sizes]
     # Both halves of an equality's multiplier stay positive, so that a repair can move it either way.
     signed = answer.equality_duals[:, None, None]
     room = max(np.abs(Z).max(initial=0.0) for Z in (signed, *answer.duals))
-    factors = [_root(Z) for Z in (*answer.duals, room + np.maximum(signed, 0), room + np.maximum(-signed, 0))]
+    blocks = [stack[:, None, 1:] for stack in program.stacks]
+    keep = essential_rows(blocks, program.equalities[:, 1:], weight * program.cost[1:], ranges[1:])
+    duals = [Z * (rows[:, :, None] & rows[:, None, :]) for Z, rows in zip(answer.duals, keep, strict=True)]
+    factors = [_root(Z) for Z in (*duals, room + np.maximum(signed, 0), room + np.maximum(-signed, 0))]
     rounding = EPS * (ASSEMBLY_ROUNDINGS + sum(len(L) + L.shape[1] ** 2 for L in factors))
     reach = np.abs(ranges).max(axis=1)
 
@@ -109,12 +112,10 @@ def _check(program: Program, sizes: Program, answer: Answer, ranges: Array, run:
     unbounded = np.isinf(reach) & (errors > 0)
     if not unbounded.any():
         return Lagrangian(weight, factors, coefficients, errors, True)
-    J = _jacobian(stacks, factors, slice(None))
-    norms = np.linalg.norm(J, axis=1)
-    step = _correction(J[unbounded], norms[unbounded], coefficients[unbounded], errors[unbounded])
-    if not step < CORRECTION_LIMIT:
+    widened = _corrected_errors(_jacobian(stacks, factors, slice(None)), unbounded, coefficients, errors)
+    if widened is None:
         return Lagrangian(weight, factors, coefficients, errors, False)
-    errors = errors + step * (norms + errors)
+    errors = widened
     coefficients[unbounded] = errors[unbounded] = 0.0
     return Lagrangian(weight, factors, coefficients, errors, True)
 
@@ -154,9 +155,20 @@ def _repair(stacks: Sequence[Array], factors: Sequence[Array], variables: Array,
     return [L @ (V * np.sqrt(1 + step * values)[:, None, :]) for L, (values, V) in zip(factors, spectra, strict=True)]
 
 
-def _correction(J: Array, norms: Array, residual: Array, errors: Array) -> float:
-    """A bound on the norm of an ``E`` with ``J E = -residual``, when ``J`` and the residual are within ``errors``."""
-    if J.shape[0] > J.shape[1] or not (np.isfinite(norms) & (norms > 0)).all():
-        return math.inf
-    sigma = np.linalg.svd(J / norms[:, None], compute_uv=False)[-1] - np.linalg.norm(errors / norms)
-    return float(np.linalg.norm((np.abs(residual) + errors) / norms) / sigma) if sigma > 0 else math.inf
+def _corrected_errors(J: Array, unbounded: Array, coefficients: Array, errors: Array) -> Array | None:
+    """The coefficients' errors once the unbounded ones are cancelled; None if that is not shown to be possible.
+
+    ``errors`` covers the rounding both of a coefficient and of its row of ``J``.
+    """
+    norms = np.linalg.norm(J, axis=1)
+    if unbounded.sum() > J.shape[1] or not (np.isfinite(norms).all() and norms[unbounded].all()):
+        return None
+    U, sigma, Vt = np.linalg.svd(J[unbounded] / norms[unbounded, None], full_matrices=False)
+    noise = errors[unbounded] / norms[unbounded]
+    # The residual, its rounding, and what the rounding of J adds for a correction of norm below one.
+    residual = np.abs(coefficients[unbounded]) / norms[unbounded] + 2 * noise
+    length = np.linalg.norm(residual) / sigma[-1]
+    if not length < CORRECTION_LIMIT:
+        return None
+    # The decomposition is itself only accurate to noise / sigma, which is less than ``length``.
+    return errors + np.abs((J @ Vt.T / sigma) @ U.T) @ residual + length * (errors + length * norms)

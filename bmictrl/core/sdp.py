@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bmictrl.core.arrays import Array
-from bmictrl.core.conic import Answer, Program, Verdict, essential_rows
+from bmictrl.core.conic import Answer, Program, Verdict
 from bmictrl.core.duality import lagrangian
 from bmictrl.core.run import Run
 
@@ -19,6 +19,8 @@ from bmictrl.core.run import Run
 HUGE = 1e100
 # Where Clarabel overlooks that a problem is infeasible, its objectives grow until it panics. It is stopped at this.
 DIVERGED = 1e40
+# From this tolerance up, refining each linear solve costs a sixth of the time and changes nothing.
+ROUGH = 1e-6
 
 _VERDICTS: list[tuple[Any, Verdict]] = [
     (clarabel.SolverStatus.Solved, "solved"),
@@ -109,11 +111,8 @@ def solve_lmi(
 
 
 def _proved_bound(program: Program, answer: Answer, limits: Array, run: Run | None) -> float:
-    blocks = [stack[:, 1:] for stack in program.stacks[:-1]]
-    keep = essential_rows(blocks, program.equalities[:, 1:], program.cost[1:], limits)
-    duals = [Z * np.outer(rows, rows) for Z, rows in zip(answer.duals[:-1], keep, strict=True)]
     ranges = np.vstack([[1.0, 1.0], limits])
-    checked = lagrangian(program, program.absolute(), answer._replace(duals=[*duals, answer.duals[-1]]), ranges, run)
+    checked = lagrangian(program, program.absolute(), answer, ranges, run)
     return -math.inf if checked is None else checked.bound(ranges)
 
 
@@ -159,6 +158,7 @@ def _settings(tolerance: float) -> Any:
     # Chordal decomposition returns dual matrices that are far less accurate, and bounds rest on those.
     settings.chordal_decomposition_enable = False
     settings.presolve_enable = False
+    settings.iterative_refinement_enable = tolerance < ROUGH
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     return settings
 

@@ -13,7 +13,7 @@ from bmictrl.core.bounds.relaxation import CAPS, may_assume_cap
 from bmictrl.core.improvement import UNBOUNDED, unbounded_ray
 from bmictrl.core.run import Run
 from bmictrl.core.search import Goal, Strategy, search
-from bmictrl.core.strategies import BOUNDS, algorithm
+from bmictrl.core.strategies import BOUNDS, algorithm, require_solvable
 from bmictrl.core.tree import NO_POINT, Certificate, Node, Point
 
 LOCAL_METHODS = {"local": local.sequential, "alternating": local.alternating, "centers": local.centers}
@@ -38,7 +38,7 @@ class Result(NamedTuple):
         A noun phrase, if the method was cut short.
     certificate : Certificate or None
     proved_by : str or None
-        The bound's name; None for a local method.
+        The bound's name; None if ``lower`` is only the floor, or what the variables' bounds give.
     cap : float
         If finite, ``lower`` **assumes** that unbounded entries of ``y`` are at most this in magnitude.
     ends : tuple of arrays
@@ -95,6 +95,7 @@ def minimise(
         If the method does not apply; :class:`~bmictrl.core.strategies.TooLargeError` if it is a matter of size.
     """
     check_choice(method, bound)
+    require_solvable(bmi)
     given = None if start is None else read_start(bmi, start)
     floor = max(floor, least_cost(bmi))
     if method in LOCAL_METHODS:
@@ -104,16 +105,18 @@ def minimise(
     root: Any
     if method == "relaxed-dual":
         name, (strategy, root) = "the primal-relaxed dual algorithm", relaxed_dual.strategy(bmi, run)
+        descend_first = False
     else:
         name, relaxation, branch, improver, root = algorithm(bmi, bound)
         strategy, ends = Strategy(relaxation, branch, improve or improver), improver.ends
+        descend_first = relaxation.cuts
     run.checkpoint.identify(bmi, method, bound)
 
     # The papers' algorithms start with nothing. Ours descends first, since its bound cuts off what is worse.
     best = None
     if improve is not None:
         best = improve([Node(root)], NO_POINT, run)
-    elif given or (name.startswith("the lifted") and method == "global"):
+    elif given or descend_first:
         best = local.sequential(bmi, *(given or _middle(bmi)), run.phase(FIRST_DESCENT_SHARE))
         ends += [np.concatenate(best.x)] if best else []
     tree, lower, stopped_by = search(strategy, root, run, best or NO_POINT, Goal(floor, threshold))
@@ -127,13 +130,14 @@ def minimise(
 
     certificate = tree.certificate()
     cap = _assumed_cap(bmi, certificate) if method == "global" and lower > floor else math.inf
+    proved_by = name if lower > floor else None
     x, y = tree.best.x or (None, None)
-    return Result(x, y, tree.best.value, lower, tree.nodes, stopped_by, certificate, name, cap, tuple(ends))
+    return Result(x, y, tree.best.value, lower, tree.nodes, stopped_by, certificate, proved_by, cap, tuple(ends))
 
 
 def _descend(bmi: BMI, method: str, start: Start, floor: float, run: Run) -> Result:
     escape = unbounded_ray(bmi, np.clip(start[0], *bmi.x_bounds.T), run)
-    point = escape or LOCAL_METHODS[method](bmi, *start, run) or NO_POINT
+    point = escape or local.with_restarts(LOCAL_METHODS[method], bmi, *start, run) or NO_POINT
     run.report(point.value, floor)
     x, y = point.x or (None, None)
     ends = (np.concatenate(point.x),) if point.x else ()

@@ -10,7 +10,7 @@ from bmictrl.core.bmi import BMI
 from bmictrl.core.bounds import layout
 from bmictrl.core.bounds.interval import IntervalRelaxation
 from bmictrl.core.bounds.layout import Constraints, Cost
-from bmictrl.core.bounds.relaxation import Relaxation
+from bmictrl.core.bounds.relaxation import ExactRelaxation, Relaxation
 from bmictrl.core.bounds.tightening import TightenedRelaxation
 from bmictrl.core.branching import LongestEdge, MostBlamed
 from bmictrl.core.improvement import CentrePoint, Improver, LocalMinimum, RelaxedPoint
@@ -23,10 +23,12 @@ BOUNDS = ("auto", "interval", "mccormick", "lagrangian", "lifted")
 LIMIT = Cost(entries=10**7, operations=2 * 10**10)
 # Up to this many operations an iteration, the boxes that the second degree saves outweigh what each one costs.
 SECOND_DEGREE_OPERATIONS = 10**9
+# Clarabel keeps a few dense matrices of order m (m + 1) / 2 for a block of order m: over 2 GB beyond this.
+LARGEST_BLOCK = 128
 
 
 class TooLargeError(ValueError):
-    """The relaxation is beyond :data:`LIMIT`."""
+    """A semidefinite program that the method needs is beyond a limit."""
 
 
 class Algorithm(NamedTuple):
@@ -39,6 +41,12 @@ class Algorithm(NamedTuple):
     root: Box
 
 
+def require_solvable(bmi: BMI) -> None:
+    """Refuse a problem whose plain semidefinite programs, which every method solves, would exhaust the memory."""
+    if (size := max((block.shape[-1] for block in bmi.blocks), default=0)) > LARGEST_BLOCK:
+        raise TooLargeError(f"the problem has a matrix inequality of order {size}, and the limit is {LARGEST_BLOCK}")
+
+
 def algorithm(bmi: BMI, bound: str) -> Algorithm:
     """The algorithm that goes with a bound; ``ValueError`` if it does not apply or the problem is too large for it."""
     if unbounded := np.flatnonzero(~np.isfinite(bmi.x_bounds).all(axis=1)).tolist():
@@ -47,8 +55,8 @@ def algorithm(bmi: BMI, bound: str) -> Algorithm:
     box = Box.of(*bmi.x_bounds.T)
     edges = _edges(bmi.x_bounds, bmi.products.any(axis=1))
     if not bmi.products.any():
-        relaxation = Relaxation(constraints, lambda _: layout.plain(constraints))
-        return Algorithm("one semidefinite program", relaxation, LongestEdge(*edges), RelaxedPoint(bmi), box)
+        exact = ExactRelaxation(constraints, lambda _: layout.plain(constraints))
+        return Algorithm("one semidefinite program", exact, LongestEdge(*edges), RelaxedPoint(bmi), box)
     if bound in ("interval", "mccormick"):
         return _on_all_variables(constraints, bound)
     first = layout.lifted_cost(constraints, 1)

@@ -111,14 +111,14 @@ def _message(result: Result, status: Status, sign: int, threshold: float | None)
     if threshold is not None and result.value < threshold:
         sentences.append(f"The point found is {better} the threshold {sign * threshold:g}.")
     if math.isfinite(result.lower):
-        sentences.append(f"No feasible point is {better} {sign * result.lower:.8g}, by {result.proved_by}.")
+        reason = result.proved_by or "the bounds on the variables"
+        sentences.append(f"No feasible point is {better} {sign * result.lower:.8g}, by {reason}.")
         if threshold is not None and result.lower >= threshold:
             sentences.append(f"So none is {better} the threshold {sign * threshold:g}.")
         if sign < 0:
             sentences.append("As the problem is a maximisation, lower_bound is an upper bound.")
     elif status != Status.INFEASIBLE:
-        local = result.proved_by is None
-        sentences.append("A local method proves no bound." if local else "No bound could be proved.")
+        sentences.append("No bound on the optimum was proved.")
     if math.isfinite(result.cap):
         sentences.append(f"This assumes that no unbounded variable exceeds {result.cap:.0e} in magnitude.")
     if result.stopped_by and status != Status.OPTIMAL:

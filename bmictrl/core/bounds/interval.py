@@ -7,7 +7,7 @@ import numpy as np
 from bmictrl.core.arrays import Array
 from bmictrl.core.bounds import layout
 from bmictrl.core.bounds.layout import Constraints
-from bmictrl.core.bounds.relaxation import Instance, Relaxation, Relaxed
+from bmictrl.core.bounds.relaxation import Instance, Relaxation, Relaxed, allowance
 from bmictrl.core.conic import Answer
 from bmictrl.core.run import Run
 from bmictrl.core.sdp import solve_program
@@ -30,14 +30,17 @@ class IntervalRelaxation(Relaxation):
     def estimate(self, node: Node, cutoff: float, run: Run) -> Estimate:
         # The paper's section 5.3: a box that holds its parent's minimiser has its parent's bound.
         inherited: Relaxed | None = node.hint
-        if inherited is not None and node.proof is not None and self.holds(node, inherited):
+        if inherited is not None and self.is_settled(node, inherited, allowance(cutoff, run)):
             return Estimate(node.lower, node.proof, inherited)
         estimate = super().estimate(node, cutoff, run)
         if inherited is None or estimate.hint is None:
             return estimate
         return estimate._replace(hint=replace(estimate.hint, end=inherited.end))
 
-    def holds(self, node: Node, relaxed: Relaxed) -> bool:
+    def is_settled(self, node: Node, relaxed: Relaxed, error: float) -> bool:
+        """Whether the parent's minimiser lies in this box and attains the bound, as it does not after a bad solve."""
+        if not abs(self.bmi.objective(relaxed.x, relaxed.y) - node.lower) <= error:
+            return False
         ends, point = np.transpose(node.region), np.concatenate([relaxed.x, relaxed.y])
         corners, w = self.corners(ends), relaxed.moments[1:, 1:][self.bmi.products]
         inside = (ends[:, 0] <= point) & (point <= ends[:, 1])

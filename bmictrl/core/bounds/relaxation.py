@@ -23,6 +23,9 @@ from bmictrl.core.tree import Box, Node
 SHARE_OF_GAP = 0.02
 # The solver's tolerance: it reaches no less than the first, and beyond the second its dual points are poor.
 TOLERANCES = (1e-11, 1e-6)
+# A problem without products is solved to the first of these. Should that prove too little, the others are tried: a
+# rougher dual point lies further inside the cone, and leaves more room for its repair.
+EXACT_TOLERANCES = (1e-10, 1e-7, 1e-5)
 # Where the dual has no interior, a bound assumes the first of these caps on unbounded variables that it can afford.
 # Beyond the first, rounding alone costs too much; below the last, the assumption would be too easily wrong.
 CAPS = (1e12, 1e10, 1e8, 1e6)
@@ -123,10 +126,13 @@ class Relaxation:
         return solve_program(instance.program, run, tolerance)
 
     def estimate(self, node: Node, cutoff: float, run: Run) -> Estimate:
-        scale = abs(cutoff) if math.isfinite(cutoff) else 1.0
-        slack = SHARE_OF_GAP * (run.settings.atol + run.settings.rtol * scale)
-        instance = self.instance(node.region, cutoff + slack)
-        answer = self.answer(instance, run, float(np.clip(slack / max(scale, 1.0), *TOLERANCES)))
+        tolerance = allowance(cutoff, run) / max(_scale(cutoff), 1.0)
+        return self.attempt(node.region, cutoff, run, float(np.clip(tolerance, *TOLERANCES)))
+
+    def attempt(self, box: Box, cutoff: float, run: Run, tolerance: float) -> Estimate:
+        slack = allowance(cutoff, run)
+        instance = self.instance(box, cutoff + slack)
+        answer = self.answer(instance, run, tolerance)
         hint = self.minimiser(instance, answer)
         if answer.verdict != "infeasible" and not self.bmi.cost[1:].any():
             # Without an objective, infeasibility is all there is to prove.
@@ -182,6 +188,29 @@ class Relaxation:
             ZE = Z[:, None] @ E
             total += np.sqrt(np.abs(np.einsum("siab,siba->si", ZE, ZE))).sum(axis=0)
         return total
+
+
+class ExactRelaxation(Relaxation):
+    """Without products the relaxation is the problem itself: its minimiser is the answer, and there is no next box."""
+
+    def estimate(self, node: Node, cutoff: float, run: Run) -> Estimate:
+        best = self.attempt(node.region, cutoff, run, EXACT_TOLERANCES[0])
+        for tolerance in EXACT_TOLERANCES[1:]:
+            claimed = math.inf if best.hint is None else self.bmi.objective(best.hint.x, best.hint.y)
+            if best.lower >= min(cutoff, run.settings.cutoff(claimed)) or run.stopped():
+                break
+            again = self.attempt(node.region, cutoff, run, tolerance)
+            best = (again if again.lower > best.lower else best)._replace(hint=best.hint or again.hint)
+        return best
+
+
+def allowance(cutoff: float, run: Run) -> float:
+    """The error in a bound that does not matter to the search."""
+    return SHARE_OF_GAP * (run.settings.atol + run.settings.rtol * _scale(cutoff))
+
+
+def _scale(cutoff: float) -> float:
+    return abs(cutoff) if math.isfinite(cutoff) else 1.0
 
 
 def may_assume_cap(bmi: BMI) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bmictrl.core.arrays import EPS
-from bmictrl.core.bounds.relaxation import TOLERANCES, Exclusion, Instance, Relaxation, Relaxed
+from bmictrl.core.bounds.relaxation import Exclusion, Instance, Relaxation, Relaxed
 from bmictrl.core.duality import lagrangian
 from bmictrl.core.run import Run
 from bmictrl.core.sdp import solve_program
@@ -19,6 +19,8 @@ WORTHWHILE = 0.25
 MISSES = 2
 # A cut stays this share of the radius clear of what is proved.
 MARGIN = 1e-4
+# The solver's tolerance: a cut need not be sharp.
+TOLERANCE = 1e-4
 
 
 class TightenedRelaxation(Relaxation):
@@ -63,7 +65,7 @@ def exclude(instance: Instance, axis: int, side: int, run: Run) -> Exclusion | N
     table[1 + axis, 0] = sign
     cost = table.ravel()[instance.used]
     program, sizes = instance.program._replace(cost=cost), instance.sizes._replace(cost=np.abs(cost))
-    checked = lagrangian(program, sizes, solve_program(program, run, TOLERANCES[1]), instance.ranges(), run)
+    checked = lagrangian(program, sizes, solve_program(program, run, TOLERANCE), instance.ranges(), run)
     if checked is None or not checked.exact or not checked.weight:
         return None
     least = checked.least(instance.ranges()) - MARGIN
