@@ -30,7 +30,7 @@ LINE_STEPS = 24
 # A line search gives up once the decrease that it can hope for is this share of the tolerance.
 FUTILE = 1e-3
 # A share of a step that is put down to rounding.
-NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-11
 
 
 class _Trial(NamedTuple):
@@ -112,11 +112,13 @@ def _direction(here: _Trial, metric: Array, bounds: Bounds | None) -> tuple[Arra
     if bounds is None:
         return move, metric.dot(move), math.inf
     lo, hi = bounds
-    at_lo, at_hi = here.x <= lo, here.x >= hi
+    rounding = NEGLIGIBLE * np.abs(metric).dot(np.abs(move))
+    at_lo, at_hi = here.x - lo <= rounding, hi - here.x <= rounding
     if at_lo.any() or at_hi.any():
         move = _project(move, np.concatenate([metric[at_lo], -metric[at_hi]]))
     direction = metric.dot(move)
-    direction[(at_lo & (direction < 0)) | (at_hi & (direction > 0))] = 0.0
+    # A variable that its wall holds must stay on it exactly, or the next step could only go back there.
+    direction[(at_lo & (direction <= rounding)) | (at_hi & (direction >= -rounding))] = 0.0
     moving = direction != 0
     room = ((np.where(direction > 0, hi, lo) - here.x)[moving] / direction[moving]).min(initial=math.inf)
     return move, direction, float(room)
@@ -127,11 +129,9 @@ def _project(move: Array, normals: Array) -> Array:
     lengths = np.linalg.norm(normals, axis=1, keepdims=True)
     normals = normals / np.where(lengths > 0, lengths, 1.0)
     try:
-        projected = move + nnls(normals.T, -move)[0] @ normals
+        return move + nnls(normals.T, -move)[0] @ normals
     except (RuntimeError, ValueError):
         return np.zeros_like(move)
-    # What is left of a move that the walls block altogether is rounding.
-    return projected if np.linalg.norm(projected) > NEGLIGIBLE * np.linalg.norm(move) else np.zeros_like(move)
 
 
 def _line_search(

@@ -124,7 +124,7 @@ class Curve:
         return trials
 
     def _crossings(self, level: float, top: float) -> list[float]:
-        """The positive frequencies, in order, where a singular value may equal ``level``, just above the peak at ``top``."""
+        """The frequencies, in order, where a singular value may equal ``level``, just above the gain at ``top``."""
         near = self.at_infinity > NEAR_FEEDTHROUGH * level
         roots = (_pencil_roots if near else _hamiltonian_roots)(self.image, level)
         if not len(roots):

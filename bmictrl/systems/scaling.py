@@ -13,6 +13,8 @@ SystemType = TypeVar("SystemType", bound=System)
 
 # The weights of the signals depend on the scales that are being sought; a few rounds settle both.
 ROUNDS = 6
+# Nothing in A limits the links of a chain of integrators. They are kept within this factor of A's own size, or of 1.
+SLACK = 1e3
 
 
 def balance(system: SystemType) -> SystemType:
@@ -32,10 +34,11 @@ def state_scales(system: System) -> Array:
     if n == 0:
         return t
     A, B, C = np.abs(system.A), np.abs(system.B), np.abs(system.C)
-    graph = np.zeros((n + 1, n + 1))
+    graph, least = np.zeros((n + 1, n + 1)), least_size(A)
     for _ in range(ROUNDS):
         scaled = A * t / t[:, None]
         rate = np.linalg.norm(matrix_balance(scaled)) / np.sqrt(n) or 1.0
+        rate = min(rate, SLACK * least) if least else min(max(rate, 1 / SLACK), SLACK)
         graph[:n, :n] = scaled
         graph[:n, n] = rate * _reach(B / t[:, None])
         graph[n, :n] = rate * _reach((C * t).T)
@@ -49,6 +52,11 @@ def state_scales(system: System) -> Array:
             break
     driven, seen = (B / t[:, None]).max(initial=0.0), (C * t).max(initial=0.0)
     return t * 2.0 ** np.round((np.log2(driven) - np.log2(seen)) / 2) if driven and seen else t
+
+
+def least_size(A: Array) -> float:
+    """The least norm that scaling the states can give a finite A: the Perron root of its absolute values."""
+    return float(np.abs(np.linalg.eigvals(np.abs(A))).max(initial=0.0))
 
 
 def matrix_balance(A: Array) -> Array:

@@ -39,9 +39,11 @@ class Landscape:
         self.price = PRICE * rtol
         self.norm_rtol = min(max(1e-4 * rtol, 1e-10), 1e-6)
         self._systems = loops.at(origin)
+        if not all(np.isfinite(system.matrix).all() for system in self._systems):
+            raise np.linalg.LinAlgError("a closed loop is not finite")
         self._tangents = [loops.tangent(origin, index) for index in range(len(self._systems))]
         self.states = max(system.states for system in self._systems)
-        self.rates = np.concatenate([rates(system) for system in self._systems])
+        self.rates = np.concatenate(list(map(rates, self._systems, self._tangents)))
         self.decent_margin = DECENT * float(np.exp(np.log(self.rates).mean()))
         inside = [margins(eigenvalues(s.A), s.discrete) for s in self._systems if s.states]
         inside = np.abs(np.concatenate([self.rates, *inside]))

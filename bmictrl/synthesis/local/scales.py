@@ -4,13 +4,15 @@ All rest on the loop gain that a parameter sees: the transfer matrix G among the
 change ``d`` matters once ``diag(d) G`` is about 1.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.synthesis.local.loops import Tangent
 from bmictrl.systems.level_sets import largest_singular_value
 from bmictrl.systems.model import System
-from bmictrl.systems.scaling import matrix_balance
+from bmictrl.systems.scaling import least_size
 from bmictrl.systems.stability import eigenvalues
 
 # Loop gains are taken on this ray into the unstable region, where no resonance or notch distorts them.
@@ -19,6 +21,8 @@ RAY = np.exp(0.35j * np.pi)
 INTEGRATOR = 10 * EPS**0.5
 # A loop gain below this share of the terms that were summed for it is rounding.
 NOISE = 1e-12
+# The powers of 1 / s that are compared where there are no poles to go by.
+POWERS = 6
 # Each round halves the error in the logarithms of the scales.
 EQUILIBRATION_ROUNDS = 40
 # The frequencies at which a loop is sampled for its scales.
@@ -27,17 +31,35 @@ PROBES = 8
 POLE_WEIGHT = 0.3
 
 
-def rates(system: System) -> Array:
+def rates(system: System, tangent: Tangent) -> Array:
     """The natural frequencies of the poles other than integrators, per sample in discrete time; never empty."""
     if system.states == 0:
         return np.ones(1)
-    poles, size = eigenvalues(system.A), np.linalg.norm(matrix_balance(system.A))
-    natural = np.minimum(np.abs(poles - 1), 2.0) if system.discrete else np.abs(poles)
-    natural = natural[natural > INTEGRATOR * size]
-    if len(natural):
-        return natural
-    shifted = system.A - system.discrete * np.eye(system.states)
-    return np.array([np.abs(shifted).max() or 1.0])
+    natural = np.abs(eigenvalues(system.A) - system.discrete)
+    natural = natural[natural > INTEGRATOR * least_size(system.A)]
+    if not len(natural):
+        natural = _corners(system, tangent)
+    return np.minimum(natural, 2.0) if system.discrete else natural
+
+
+def _corners(system: System, tangent: Tangent) -> Array:
+    """For a system of integrators only, the frequencies where one power of s takes over from another in some path."""
+    n, (L, R, _), (nz, nw) = system.states, tangent, system.D.shape
+    A, B, C = system.A - system.discrete * np.eye(n), np.hstack([system.B, L[:n]]), np.vstack([system.C, R[:, :n]])
+    terms, bound = [np.block([[system.D, L[n:]], [R[:, n:], np.zeros((len(R), len(R)))]])], np.abs(B)
+    for _ in range(min(n, POWERS)):
+        terms.append(np.where(np.abs(C @ B) > NOISE * np.abs(C) @ bound, C @ B, 0.0))
+        B, bound = A @ B, np.abs(A) @ bound
+    # The signals in z share a unit, and so do those in w; each channel has its own.
+    squares = np.square(terms)
+    squares = np.concatenate([squares[:, :nz].sum(1, keepdims=True), squares[:, nz:]], 1)
+    squares = np.concatenate([squares[..., :nw].sum(2, keepdims=True), squares[..., nw:]], 2)
+    corners = [
+        (path[high] / path[low]) ** (0.5 / (high - low))
+        for path in squares.reshape(len(terms), -1).T
+        for low, high in pairwise(np.flatnonzero(path))
+    ]
+    return np.quantile(corners, [0.25, 0.5, 0.75], method="nearest") if corners else np.ones(1)
 
 
 def probes(frequencies: Array) -> Array:
@@ -86,7 +108,7 @@ def sensitivity(system: System, tangent: Tangent, size: int, *, of_norm: bool) -
     """
     poles, response = np.zeros((2, len(tangent.owner), len(tangent.owner)))
     gain = 0.0
-    for omega in probes(rates(system)):
+    for omega in probes(rates(system, tangent)):
         Tzw, Tzc, Tcw, G = responses(system, tangent, omega)
         poles += np.outer(G.diagonal(), G.diagonal().conj()).real
         if of_norm and Tzw.size:

@@ -19,16 +19,18 @@ from bmictrl.systems.model import System
 
 # Random starts at unit effort: so many for each parameter and one more, up to a limit.
 STARTS_PER_PARAMETER = 5
-STARTS = 24
+STARTS = 28
 # Beyond this many states the cubic cost of the norm takes over, and the starts are cut back.
 MANY_STATES = 16
-# The sprints of each round of a race at unit effort, and the share of the field that goes on to the next.
+# The sprints of each round of a race, and the share of the field that goes on to the next.
 ROUNDS = (1, 2, 5, 12)
 SURVIVORS = 0.4
 # While no start has been stabilised, the first round is repeated with new ones, at most this often.
 ATTEMPTS = 3
 # A design with better gains and poles is preferred to the least norm seen within this share of the tolerance.
 CONCESSION = 0.5
+# A share of the box's width that is unlikely to be special for any loop.
+INSIDE = 0.382
 
 
 def multistart(
@@ -45,19 +47,8 @@ def multistart(
     Returns the norm and the parameters; the norm is infinite if no start was stabilised, and zero for stabilised
     loops with no w or no z. The search ends once the norm is at most ``floor``. ``effort`` scales the work.
     """
-    race = _Race(FamilyLoops(loops), np.zeros(loops[0].size), bounds, floor, run, reports=True)
-    landscape = race.landscape
-    count = effort * min(STARTS_PER_PARAMETER * (loops[0].size + 1), STARTS)
-    count = math.ceil(count * min(1.0, MANY_STATES / max(landscape.states, 1)))
-    field = race.round(race.enter([*starts, landscape.origin]) + race.draw(count), ROUNDS[0])
-    for _ in range(ATTEMPTS):
-        if race.best.norm == math.inf:
-            field += race.round(race.draw(count), ROUNDS[0])
-    places = float(len(starts) + 1 + count)
-    for sprints in ROUNDS[1:]:
-        places *= SURVIVORS
-        field = race.round(sorted(field, key=lambda runner: runner.rank)[: math.ceil(places)], sprints)
-    return race.result()
+    origin = np.zeros(loops[0].size)
+    return _search(FamilyLoops(loops), origin, bounds, floor, run, lambda race: race.among(starts, effort))
 
 
 def descend(
@@ -70,7 +61,8 @@ def descend(
     effort: float = 1.0,
 ) -> Point:
     """:func:`multistart` from one start only, with no reports."""
-    return _Race(FamilyLoops(loops), np.zeros(loops[0].size), bounds, floor, run).alone(start, effort)
+    origin = np.zeros(loops[0].size)
+    return _search(FamilyLoops(loops), origin, bounds, floor, run.aside(), lambda race: race.alone(start, effort))
 
 
 def minimise(
@@ -86,7 +78,27 @@ def minimise(
     start = np.asarray(start, float)
     box = _box(bounds, len(start))
     start = np.clip(start, *box)
-    return _Race(BuiltLoops(build, start, box), start, box, floor, run).alone(start, effort)
+    loops = BuiltLoops(build, start, box)
+    return _search(loops, start, box, floor, run.aside(), lambda race: race.alone(start, effort))
+
+
+def _search(
+    loops: Loops, origin: Array, bounds: Bounds | None, floor: float, run: Run, plan: Callable[["_Race"], None]
+) -> Point:
+    lo, hi = box = _box(bounds, len(origin))
+    origin = np.clip(origin, lo, hi)
+    with np.errstate(all="ignore"):
+        # The box's nearest corner to zero may be just where the loop is ill-posed.
+        for rest in (origin, np.where(np.isfinite(hi - lo), lo + INSIDE * (hi - lo), origin / INSIDE)):
+            try:
+                race = _Race(Landscape(loops, rest, box, floor, run.settings.rtol), run)
+                break
+            except np.linalg.LinAlgError:
+                continue
+        else:
+            return Point(math.inf, origin)
+    plan(race)
+    return race.result()
 
 
 def _box(bounds: Bounds | None, size: int) -> Bounds:
@@ -97,14 +109,9 @@ def _box(bounds: Bounds | None, size: int) -> Bounds:
 class _Race:
     """The best candidates so far: ``best`` by merit, ``lowest`` by norm alone."""
 
-    def __init__(
-        self, loops: Loops, origin: Array, bounds: Bounds | None, floor: float, run: Run, reports: bool = False
-    ):
-        box = _box(bounds, len(origin))
-        with np.errstate(all="ignore"):
-            self.landscape = Landscape(loops, np.clip(origin, *box), box, floor, run.settings.rtol)
-        self.run, self._reports = run, reports
-        self.best = self.lowest = Candidate(self.landscape.origin)
+    def __init__(self, landscape: Landscape, run: Run):
+        self.landscape, self.run = landscape, run
+        self.best = self.lowest = Candidate(landscape.origin)
 
     @property
     def over(self) -> bool:
@@ -136,11 +143,24 @@ class _Race:
                 unfinished.append(candidate)
         return unfinished
 
-    def alone(self, start: Array, effort: float) -> Point:
+    def among(self, starts: Sequence[Array], effort: float) -> None:
+        """Give every start a short run, and ever fewer of the best ever longer ones."""
+        origin, states = self.landscape.origin, self.landscape.states
+        wanted = min(STARTS_PER_PARAMETER * (len(origin) + 1), STARTS) if len(origin) else 0
+        count = math.ceil(effort * wanted * MANY_STATES / max(states, MANY_STATES))
+        field = self.round(self.enter([*starts, origin]) + self.draw(count), ROUNDS[0])
+        for _ in range(ATTEMPTS):
+            if self.best.norm == math.inf:
+                field += self.round(self.draw(count), ROUNDS[0])
+        places = float(len(starts) + 1 + count)
+        for sprints in ROUNDS[1:]:
+            places *= SURVIVORS
+            field = self.round(sorted(field, key=lambda runner: runner.rank)[: math.ceil(places)], sprints)
+
+    def alone(self, start: Array, effort: float) -> None:
         field = self.enter([start])
         for sprints in ROUNDS:
             field = self.round(field, math.ceil(effort * sprints))
-        return self.result()
 
     def result(self) -> Point:
         if 0 < self.best.norm < math.inf and not self.over:
@@ -154,5 +174,4 @@ class _Race:
             self.best = candidate
         if candidate.norm < self.lowest.norm:
             self.lowest = candidate
-            if self._reports:
-                self.run.report(candidate.norm)
+            self.run.report(candidate.norm)
