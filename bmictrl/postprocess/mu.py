@@ -1,6 +1,8 @@
 """The result of a mu analysis."""
 
+import importlib
 import math
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -105,6 +107,10 @@ class Mu:
         from bmictrl.postprocess import plots
 
         return plots.mu(self, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write what was analysed, the bounds and their proof to a JSON file that :func:`bmictrl.load` reads."""
+        importlib.import_module("bmictrl.postprocess.files").save(self, path)
 
     def _summary(self) -> dict[str, object]:
         where = {} if self.frequency is None else {"frequency": self.frequency}

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from mu_cases import assert_witness, random_blocks, resonant
 
+from bmictrl import load, verify
 from bmictrl.api.mu import mu
 from bmictrl.postprocess.verify.peak import check_peak
 from bmictrl.systems.convert import as_statespace
@@ -106,3 +107,11 @@ def test_a_stopped_analysis_has_a_true_bound(limit):
     assert "stopped by" in result.message
     assert result.upper < np.inf
     assert check_peak(system, blocks, result.proof, result.upper) is None
+
+
+def test_a_saved_analysis_verifies(tmp_path):
+    result = mu(3 * s / (s + 1), Complex(1))
+    result.save(tmp_path / "mu.json")
+    loaded = load(tmp_path / "mu.json")
+    assert (loaded.upper, loaded.frequency) == (result.upper, np.inf)
+    assert verify(loaded)
