@@ -70,7 +70,7 @@ def essential_rows(blocks: Sequence[Array], equalities: Array, cost: Array, boun
             live = block * (rows[..., :, None] & rows[..., None, :])[..., None, None, :, :]
             diagonals.append(np.einsum("...ii->...i", live))
             all_but_variables = (*range(block.ndim - 3), -1)
-            coupled = np.triu(live, 1).any(axis=-1).any(axis=all_but_variables)
+            coupled = np.triu(live, 1).any(axis=(*range(block.ndim - 3), -2, -1))
             rises &= ~coupled & (diagonals[-1] <= 0).all(axis=all_but_variables)
             falls &= ~coupled & (diagonals[-1] >= 0).all(axis=all_but_variables)
         dropped = [diagonal[..., rises | falls, :].all(axis=-3).any(axis=-2) for diagonal in diagonals]

@@ -32,7 +32,7 @@ class Improver:
     def __call__(self, nodes: Sequence[Node], best: Point, run: Run) -> Point | None:
         found = NO_POINT
         for node in nodes:
-            if node.hint is not None and node.hint.unbounded and (point := self.escape(node, run)):
+            if node.hint is not None and node.hint.unbounded and (point := self.escape(node, best, run)):
                 run.stop(UNBOUNDED)
                 return point
             self.visits += 1
@@ -49,7 +49,8 @@ class Improver:
             # more rarely.
             return self.record(local.sequential(self.bmi, x, y, run))
         if point is not None and point.value < run.settings.cutoff(best.value):
-            return self.record(local.sequential(self.bmi, *point.x, run)) or point
+            x, y = point.x
+            return self.record(local.sequential(self.bmi, x, y, run)) or point
         return point
 
     def relaxed(self, node: Node) -> tuple[Array, Array | None]:
@@ -64,8 +65,10 @@ class Improver:
             self.ends.append(np.concatenate(point.x))
         return point
 
-    def escape(self, node: Node, run: Run) -> Point | None:
-        return unbounded_ray(self.bmi, self.relaxed(node)[0], run)
+    def escape(self, node: Node, best: Point, run: Run) -> Point | None:
+        """Look for an unbounded ray at the centre of the box, and where a descent has been heading."""
+        point = unbounded_ray(self.bmi, self.relaxed(node)[0], run)
+        return point or (best.x and unbounded_ray(self.bmi, best.x[0], run))
 
 
 class LocalMinimum(Improver):
@@ -80,7 +83,8 @@ class LocalMinimum(Improver):
         box = ends[: self.bmi.nx], ends[self.bmi.nx :]
         point = local.alternating(self.bmi, *self.relaxed(node), run, box)
         if point is not None:
-            point = self.record(local.centers(self.bmi, *point.x, run, box) or point)
+            x, y = point.x
+            point = self.record(local.centers(self.bmi, x, y, run, box) or point)
             node.hint = node.hint and replace(node.hint, end=self.ends[-1])
         return point
 

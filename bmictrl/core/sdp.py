@@ -138,7 +138,7 @@ def solve_program(program: Program, run: Run | None, tolerance: float) -> Answer
         return Answer.failure(program)
     if x.shape != q.shape or z.shape != b.shape or not (_moderate(x) and _moderate(z)):
         return Answer.failure(program)
-    verdict = next((verdict for known, verdict in _VERDICTS if status == known), "inaccurate")
+    verdict: Verdict = next((name for known, name in _VERDICTS if status == known), "inaccurate")
     return Answer(verdict, x[:n], _dual_matrices(program, z), z[: len(program.equalities)])
 
 

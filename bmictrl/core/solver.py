@@ -81,6 +81,7 @@ def minimise(
     Parameters
     ----------
     start : array or (x, y), optional
+        Where the local method begins; a caller that passes ``improve`` chooses its own starts.
     threshold : float, optional
         Stop as soon as a point below it is found, or the lower bound reaches it.
     floor : float
@@ -122,8 +123,8 @@ def minimise(
     tree, lower, stopped_by = search(strategy, root, run, best or NO_POINT, Goal(floor, threshold))
     if improve is None and threshold is None and stopped_by is None and tree.best.x and bmi.products.any():
         # A value within the gap can still be far from the minimiser.
-        before = tree.best.value
-        tree.offer(local.sequential(bmi, *tree.best.x, run.aside(rtol=run.settings.rtol**2)))
+        before, (x, y) = tree.best
+        tree.offer(local.sequential(bmi, x, y, run.aside(rtol=run.settings.rtol**2)))
         if tree.best.value < before:
             lower = min(lower, tree.best.value)
             run.report(tree.best.value, lower, tree.nodes)

@@ -53,7 +53,7 @@ def algorithm(bmi: BMI, bound: str) -> Algorithm:
         raise ValueError(f"a global search needs finite bounds on x[{unbounded[0]}]; add them, or use method='local'")
     constraints = Constraints(bmi)
     box = Box.of(*bmi.x_bounds.T)
-    edges = _edges(bmi.x_bounds, bmi.products.any(axis=1))
+    edges = _edges(bmi.x_bounds, bmi.products.sum(axis=1) > 0)
     if not bmi.products.any():
         exact = ExactRelaxation(constraints, lambda _: layout.plain(constraints))
         return Algorithm("one semidefinite program", exact, LongestEdge(*edges), RelaxedPoint(bmi), box)

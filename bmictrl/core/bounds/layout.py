@@ -59,7 +59,7 @@ class Constraints:
             middle = block[0, 1:] + np.tensordot(centre, block[1:, 1:], 1)
             spread = np.tensordot(radius, np.abs(block[1:, 1:]), 1)
             cases.append(np.array([middle - spread, middle + spread]))
-        equalities = bmi.equalities[:, :, 1:].any(axis=1)
+        equalities = np.abs(bmi.equalities[:, :, 1:]).sum(axis=1)
         return essential_rows(cases, equalities, bmi.cost[1 + bmi.nx :], bmi.y_bounds)
 
     def size(self, source: Source) -> int:
