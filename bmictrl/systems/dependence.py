@@ -178,7 +178,7 @@ def _diagnose(model: _Model, names: Sequence[str]) -> str:
     free = np.flatnonzero(hi > lo)
     # Off the centre, so that a factor that vanishes at zero or at an end does not hide its partner.
     base = lo + np.random.default_rng(0).uniform(0.55, 0.9, len(lo)) * (hi - lo)
-    faults, cures, written = [], [], list(names)
+    faults, cures, written, advice = [], [], list(names), ""
     for i in free:
         values = _axis_values(lo[i], hi[i])
         samples = np.array([model.matrix(model.moved(base, i, value)) for value in values])
@@ -196,6 +196,7 @@ def _diagnose(model: _Model, names: Sequence[str]) -> str:
         else:
             faults.append(f"{names[i]} enters nonlinearly")
             cures.append(f"fix {names[i]}, or replace it by what it sets in the state-space matrices")
+            advice = " If the plant is a transfer matrix, its realisation may be the cause; return a state-space model."
     for i, j in itertools.combinations(free, 2):
         corners = itertools.product((lo[i], hi[i]), (lo[j], hi[j]))
         a, b, c, d = (model.matrix(model.moved(model.moved(base, i, first), j, second)) for first, second in corners)
@@ -208,7 +209,7 @@ def _diagnose(model: _Model, names: Sequence[str]) -> str:
         cures = ["narrow the ranges to a part where one formula holds"]
     return (
         f"The plant is not affine in its parameters, so no bound covers it: {'; '.join(faults)}. "
-        f"To make it provable, {'; '.join(cures)}."
+        f"To make it provable, {'; '.join(cures)}.{advice}"
     )
 
 

@@ -18,6 +18,8 @@ TOLERANCE = 1e-9
 # An elimination may change the response beside the mode by this fraction, or by this many roundings of the data.
 RESPONSE_RTOL = 1e-6
 ROUNDINGS = 100
+# A sum below this fraction of its terms is taken for zero.
+CANCELLED = 8 * EPS
 # How near to an undamped mode the response is compared, as a fraction of its frequency.
 PROBE_DISTANCE = 1e-3
 
@@ -58,7 +60,9 @@ def _without_mode(data: _Data, s: complex) -> _Data | None:
         System(part.A[kept] @ V, part.B[kept], part.C @ V, part.D, part.dt)
         for part, V in ((system, basis), (sizes, abs(basis)))
     )
-    return _Data(system, sizes)
+    # What cancels to rounding is zero: an integrator must not become a slightly stable pole.
+    matrix = np.where(abs(system.matrix) > CANCELLED * sizes.matrix, system.matrix, 0.0)
+    return _Data(system.with_matrix(matrix), sizes)
 
 
 def _agree(original: _Data, smaller: _Data, s: complex) -> bool:

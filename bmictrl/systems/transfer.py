@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import block_diag
 
-from bmictrl.core.arrays import Array
+from bmictrl.core.arrays import EPS, Array
 from bmictrl.systems.minimal import minimal
 from bmictrl.systems.model import System
 from bmictrl.systems.modes import transposed
@@ -70,12 +70,27 @@ def _stack(entries: list[list[Fraction]], dt: float | bool) -> tuple[System, Sys
         if remainder.any():
             blocks.setdefault((j, tuple(den)), np.zeros((2, rows, len(remainder))))[:, i] = remainder, terms
     A, B, C = np.zeros((0, 0)), np.zeros((0, columns)), np.zeros((2, rows, 0))
+    placed: list[tuple[tuple[float, ...], Array, int]] = []
     for (j, coefficients), outputs in blocks.items():
-        order = len(coefficients) - 1
-        A = block_diag(A, np.vstack([np.negative(coefficients[1:]), np.eye(order - 1, order)]))
-        B = np.vstack([B, np.outer(np.eye(order)[0], np.eye(columns)[j])])
-        C = np.concatenate([C, outputs], axis=2)
-    return System(A, B, C[0], D, dt), System(abs(A), B, C[1], abs(D), dt)
+        # Inputs that act at the same place share a block. That is exact, and stays affine in a plant's parameters.
+        for other, earlier, state in placed:
+            if other == coefficients and (ratio := _ratio(outputs[0], earlier)):
+                B[state, j] = ratio
+                break
+        else:
+            order = len(coefficients) - 1
+            placed.append((coefficients, outputs[0], len(A)))
+            A = block_diag(A, np.vstack([np.negative(coefficients[1:]), np.eye(order - 1, order)]))
+            B = np.vstack([B, np.outer(np.eye(order)[0], np.eye(columns)[j])])
+            C = np.concatenate([C, outputs], axis=2)
+    return System(A, B, C[0], D, dt), System(abs(A), abs(B), C[1], abs(D), dt)
+
+
+def _ratio(first: Array, second: Array) -> float:
+    """``first / second`` if that is one number to within rounding, and otherwise 0."""
+    largest = np.argmax(abs(second))
+    ratio = float(first.flat[largest] / second.flat[largest])
+    return ratio if np.allclose(first, ratio * second, rtol=4 * EPS, atol=0) else 0.0
 
 
 def _coefficients(entries: list[list[Fraction]]) -> Array:

@@ -40,7 +40,7 @@ def legend(ax: Axes, *handles: Any) -> None:
 
 def labelled(items: Any) -> dict[str, Any]:
     """One item, a list or a dict of them, by label. A lone item has an empty one."""
-    if isinstance(items, list | tuple) and not all(isinstance(item, list | np.ndarray | int | float) for item in items):
+    if isinstance(items, list) or (isinstance(items, tuple) and any(isinstance(item, Design) for item in items)):
         return {f"design {index}": item for index, item in enumerate(items)}
     return {str(label): item for label, item in items.items()} if isinstance(items, Mapping) else {"": items}
 
