@@ -2,6 +2,7 @@
 
 from bmictrl.api.hinf import hinf_bmi, hinfsyn, stabilize
 from bmictrl.api.loopshaping import makeweight, mixsyn, mixsyn_plant, robust_stabilize
+from bmictrl.api.musyn import mu_bmi, musyn
 from bmictrl.api.norm import hinfnorm
 from bmictrl.api.solve import solve
 from bmictrl.api.sweep import order_sweep
@@ -34,6 +35,8 @@ __all__ = [
     "makeweight",
     "mixsyn",
     "mixsyn_plant",
+    "mu_bmi",
+    "musyn",
     "order_sweep",
     "robust_stabilize",
     "solve",

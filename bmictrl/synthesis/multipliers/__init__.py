@@ -1,0 +1,1 @@
+"""Mu synthesis: the controller and the multiplier that certifies it, found together."""
