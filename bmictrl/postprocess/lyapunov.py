@@ -1,10 +1,12 @@
 """The Lyapunov matrix that shows a closed loop's norm by the bounded real lemma."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import lapack, schur
 
 from bmictrl.core.arrays import Array
 from bmictrl.synthesis.bounded_real import lemma
@@ -13,6 +15,9 @@ from bmictrl.synthesis.transforms import to_continuous
 from bmictrl.systems.model import System
 from bmictrl.systems.norm import hinf_norm
 from bmictrl.systems.scaling import balance, state_scales
+
+WEIGHTINGS = 3
+NEWTON_STEPS, SLOW_STEPS = 6, 40
 
 
 def lyapunov_matrix(closed_loop: System, gamma: float) -> Array:
@@ -33,28 +38,54 @@ def lyapunov_matrix(closed_loop: System, gamma: float) -> Array:
         raise ValueError(f"gamma must be finite and above the closed loop's norm of {norm:.9g}, not {gamma!r}")
     if closed_loop.states == 0:
         return np.zeros((0, 0))
-    scales, balanced = state_scales(closed_loop), balance(closed_loop)
-    # Equal weights in the loop's own coordinates give the widest margin there; balanced ones are easier on rounding.
-    for weights in (scales, np.ones_like(scales)):
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            X = _with_margin(balanced, weights, norm, (norm + 3 * gamma) / 4)
-            if X is not None and np.isfinite(X).all():
-                np.linalg.cholesky(X)
-                np.linalg.cholesky(-lemma(balanced, X, gamma))
-                return X / scales / scales[:, None]
+    scales, balanced, level = state_scales(closed_loop), balance(closed_loop), (norm + 3 * gamma) / 4
+    # Equal weights in the loop's own coordinates give the widest margin there. Should rounding swamp that, each
+    # state is weighted by the size of its own terms.
+    weights = scales
+    for _ in range(WEIGHTINGS):
+        following = np.ones_like(scales)
+        with np.errstate(all="ignore"):
+            for X in _solutions(balanced, weights, norm, level):
+                if _is_definite(X) and _is_definite(-lemma(balanced, X, gamma)):
+                    return X / scales / scales[:, None]
+                following = np.sqrt(
+                    np.diag(abs(X) @ abs(balanced.A))
+                    + np.diag(abs(X)) * balanced.discrete
+                    + np.sum(abs(X) @ abs(balanced.B), axis=1) ** 2 / level
+                )
+        weights = following
     raise ValueError(
         f"rounding hides the lemma's margin at gamma = {gamma:.9g}, as the loop's norm is {norm:.9g} and its poles are"
         " far apart; ask for a larger gamma"
     )
 
 
-def _with_margin(loop: System, weights: Array, norm: float, level: float) -> Array | None:
-    states = replace(loop, C=np.diag(weights), D=np.zeros(loop.B.shape))
+def _solutions(loop: System, weights: Array, norm: float, level: float) -> Iterator[Array]:
+    """The Riccati equation's solution with the weighted states as further outputs, and its Newton refinements."""
+    states = replace(loop, C=np.diag(weights / weights.max()), D=np.zeros(loop.B.shape))
     room = math.sqrt((level - norm) * (level + norm) / 2) / (hinf_norm(states).value or 1.0)
     loop = replace(loop, C=np.vstack([loop.C, room * states.C]), D=np.vstack([loop.D, states.D]))
-    image = to_continuous(loop) if loop.discrete else loop
-    A, B, C, D = image.A, image.B, image.C / level, image.D / level
-    margin = np.eye(B.shape[1]) - D.T @ D
-    direct = np.linalg.solve(margin, D.T @ C)
-    X = stabilising_solution(A + B @ direct, B @ np.linalg.solve(margin, B.T), C.T @ (C + D @ direct))
-    return None if X is None else X * (level / 2 if loop.discrete else level)
+    with suppress(np.linalg.LinAlgError):
+        image = to_continuous(loop) if loop.discrete else loop
+        A, B, C, D = image.A, image.B, image.C / level, image.D / level
+        margin = np.eye(B.shape[1]) - D.T @ D
+        direct = np.linalg.solve(margin, D.T @ C)
+        X = stabilising_solution(A + B @ direct, B @ np.linalg.solve(margin, B.T), C.T @ (C + D @ direct))
+        # Newton's method rises to the solution from zero too, only more slowly.
+        X, steps = (np.zeros_like(A), SLOW_STEPS) if X is None else (X, NEWTON_STEPS)
+        for _ in range(steps):
+            if not np.isfinite(X).all():
+                return
+            yield X * (level / 2 if loop.discrete else level)
+            coupling = B.T @ X + D.T @ C
+            worst = np.linalg.solve(margin, coupling)
+            T, Q = schur(A + B @ worst, check_finite=False)
+            residual = A.T @ X + X @ A + C.T @ C + coupling.T @ worst
+            step, scale, _ = lapack.dtrsyl(T, T, -Q.T @ residual @ Q, trana="T")
+            step = Q @ step @ Q.T / scale
+            X = X + (step + step.T) / 2
+
+
+def _is_definite(matrix: Array) -> bool:
+    """By Cholesky's factorisation, which no scaling of the states misleads."""
+    return bool(np.isfinite(matrix).all()) and lapack.dpotrf(matrix)[1] == 0

@@ -1,9 +1,7 @@
 """Choosing a plant's parameters together with a full-order controller."""
 
-import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,28 +10,25 @@ from bmictrl.core.arrays import Array
 from bmictrl.core.bfgs import bfgs
 from bmictrl.core.bmi import BMI
 from bmictrl.core.run import Run
+from bmictrl.core.settings import Settings
 from bmictrl.core.solver import minimise
 from bmictrl.core.strategies import TooLargeError
 from bmictrl.core.tree import NO_POINT, Box, Certificate, Node, Point
-from bmictrl.synthesis.bounded_real import affine_terms, minimise_gamma
+from bmictrl.synthesis.existence import codesign_bmi
 from bmictrl.synthesis.floor import FloorSearch
 from bmictrl.synthesis.full_order import FullOrder, full_order
-from bmictrl.synthesis.lmi import existence_blocks
-from bmictrl.synthesis.restriction import Restriction
-from bmictrl.synthesis.transforms import transpose, without_feedthrough
-from bmictrl.synthesis.units import natural_units
 from bmictrl.systems.family import Family
 from bmictrl.systems.model import Plant
 
 # The BMI's blocks are dense arrays with the fourth power of the states as their size, and far fewer can be searched.
 MOST_STATES = 24
-# How many plants of the box decide which signals the BMI keeps; half are vertices.
-SAMPLES = 8
 # The step of finite differences, as a share of a parameter's range: the optimum is known to about 1e-8.
 DIFFERENCE = 1e-4
 DESCENT_ITERATIONS = 30
 # Without a global search, this many points for each parameter are sampled, and the best few are descended from.
 SCOUTS, STARTS = 8, 3
+# The seconds for rebuilding the best controller after the run has stopped.
+GRACE = 0.5
 
 TOO_LARGE = "the size of the problem, which is beyond a global search"
 NOT_AFFINE = "a product of parameters, which the bound does not cover"
@@ -53,32 +48,6 @@ class Codesign(NamedTuple):
     stopped_by: str | None = None
     certificate: Certificate | None = None
     bmi: BMI | None = None
-
-
-def codesign_bmi(plant: Family, nmeas: int, ncon: int, lo: Array, hi: Array) -> BMI:
-    """Minimise the full-order H-infinity optimum over the plant's parameters, between ``lo`` and ``hi``.
-
-    This is (18) of Tuan, Apkarian and Nakashima, "A new Lagrangian dual global optimization algorithm for solving
-    bilinear matrix inequalities", in natural units and without the parts of ``R`` and ``S`` that would be infinite;
-    see :func:`~bmictrl.synthesis.lmi.existence_blocks`. ``x`` is the parameters and the objective is gamma.
-
-    Raises
-    ------
-    ValueError
-        If the plant's matrices are not affine in the parameters.
-    """
-    lo, hi = np.asarray(lo, float), np.asarray(hi, float)
-    terms = [Plant(term.A, term.B, term.C, term.D, term.dt, nmeas=nmeas, ncon=ncon) for term in affine_terms(plant)]
-    matrices = np.array([without_feedthrough(term).matrix for term in terms])
-    shares = np.random.default_rng(0).random((SAMPLES, len(lo)))
-    # Opposite vertices, and points inside that no special value of a parameter can spoil.
-    shares[SAMPLES // 2 :] = np.vstack([corners := shares[: SAMPLES // 4].round(), 1 - corners])
-    samples = [terms[0].with_matrix(np.tensordot(np.r_[1.0, lo + share * (hi - lo)], matrices, 1)) for share in shares]
-    units = natural_units(samples[0])
-    samples = [units.apply(sample) for sample in samples]
-    control, estimation = Restriction.essential([*map(transpose, samples)]), Restriction.essential(samples)
-    bmi = minimise_gamma(existence_blocks([units.apply(term) for term in terms], control, estimation), lo, hi)
-    return replace(bmi, cost=bmi.cost / units.gain)
 
 
 def full_order_codesign(
@@ -113,14 +82,13 @@ def full_order_codesign(
             raise
         return designs.explore(run, TOO_LARGE if isinstance(error, TooLargeError) else NOT_AFFINE)
     try:
-        # The rest of the time is for the last controller.
-        result = minimise(bmi, run.phase(0.95), bound=bound, floor=0.0, improve=designs.improve)
+        result = minimise(bmi, run, bound=bound, floor=0.0, improve=designs.improve)
     except TooLargeError:
         if method == "global":
             raise
         return designs.explore(run, TOO_LARGE)
     theta = (designs.lo + designs.hi) / 2 if result.x is None else result.x
-    design = designs.design(theta, run)
+    design = designs.last_design(theta, run)
     if result.cap < math.inf:
         return Codesign(theta, design, 0.0, result.nodes, UNCHECKED)
     return Codesign(
@@ -148,10 +116,12 @@ class _Designs:
     def design(self, theta: Array, run: Run) -> FullOrder:
         """The controller gets half of the tolerance, and the bound the other half."""
         if (key := theta.tobytes()) not in self._designs:
-            part = copy.copy(run)
-            part.settings = replace(run.settings, rtol=self.rtol / 2)
-            self._designs[key] = full_order(self.build(theta), part)
+            self._designs[key] = full_order(self.build(theta), run.aside(rtol=self.rtol / 2))
         return self._designs[key]
+
+    def last_design(self, theta: Array, run: Run) -> FullOrder:
+        """The best parameters may come from a worker or a checkpoint, and need a controller though the run is over."""
+        return self.design(theta, run if run.remaining > GRACE else Run(Settings(time_limit=GRACE)))
 
     def descend(self, theta: Array, run: Run) -> Array:
         width = self.hi - self.lo

@@ -20,18 +20,20 @@ from bmictrl.systems.norm import measure
 # up to USABLE of the tolerance otherwise.
 CLOSE = 1e-3
 USABLE = 0.8
+# Norms are not measured more closely than this.
+TIGHTEST = 1e-8
 # A controller is moderate if its poles and the loop's are at most this many times faster than the plant's.
 MODERATE = 1e4
 # Where the optimum is zero, or out of reach, gamma is not lowered at the price of faster poles than these.
 EXTREME = 1e6
 # The sizes of the regularising signals, largest first, for a plant in natural units at level 1.
 SIZES = 10.0 ** -np.arange(0.5, 13, 0.5)
-# How many sizes in a row may yield a controller that fails its measurement before smaller ones are given up.
-FAILURES = 4
+# How many pairs of sizes may yield controllers that fail their measurement before smaller ones are given up.
+PAIRS = 2
 # In natural units, an optimum below this is taken for zero.
 ZERO = 1e-10
 # The LMIs take about a second with this many states, and time grows with the sixth power.
-MOST_LMI_STATES = 12
+MOST_LMI_STATES = 10
 # A controller's poles this many times faster than the plant's are replaced by a direct gain, if the norm allows.
 NEEDLESS = 1e3
 BISECTIONS = 12
@@ -62,7 +64,7 @@ def full_order(plant: Plant, run: Run) -> FullOrder:
 
     The optimum comes first, from :func:`~bmictrl.synthesis.floor.floor`. The controller for a level just above it
     solves two Riccati equations: the plant's own if it is regular, and otherwise those of the most strongly
-    regularised plant that still meets the level. If that leaves the gap open, the LMIs are tried as well.
+    regularised plant that still meets the level. If that gives no moderate controller, the LMIs are solved as well.
     """
     search = FloorSearch(plant, run.phase(0.5))
     bound = search.prove(run.phase(0.5))
@@ -85,19 +87,18 @@ class Designer:
         if optimum * self.form.gain < ZERO:
             return self._descend()
         rtol = self.run.settings.rtol
-        widest = max(USABLE * rtol, USABLE * self.run.settings.atol / optimum if rtol < CLOSE else 0.0, 1e-9)
+        widest = USABLE * max(rtol, TIGHTEST)
         closest = min(widest, max(CLOSE, rtol / 10))
         closing = []
         for slack in dict.fromkeys([closest, min(widest, 1.8 * closest), math.sqrt(closest * widest), widest]):
-            if (trial := self.by_riccati(optimum * (1 + slack))).speed <= MODERATE:
+            if (trial := self.within(optimum, slack)).speed <= MODERATE:
                 return trial
             closing.append(trial)
-        gentlest = min(closing, key=lambda trial: trial.speed)
+        closing.append(self.by_lmis(optimum, widest))
+        gentlest = _gentlest(*closing)
         if gentlest.controller is not None:
             # A larger gamma is worth it only for markedly slower poles.
             return next(trial for trial in closing if trial.speed <= 2 * gentlest.speed)
-        if (trial := self.by_lmis(optimum, widest)).controller is not None:
-            return trial
         self._bisect(optimum, widest, closest)
         return self.best
 
@@ -109,41 +110,48 @@ class Designer:
         K = lmi_controller(self.form.at_level(gamma), slack / (1 + slack), self.run)
         return self._accept([K] if K else [], gamma)
 
-    def by_riccati(self, gamma: float) -> Trial:
-        """The gentlest central controller whose measured norm is at most ``gamma``, if one is found."""
-        plant, first = self.form.at_level(gamma), Trial()
-        if not any(side.controls for side in self.defects):
-            K = None if self.run.stopped() else central_controller(plant)
-            first = self._accept([K] if K else [], gamma)
-        else:
-            first = self._regularised(plant, self.defects, gamma)
-        if first.speed <= MODERATE or all(side.controls for side in self.defects):
-            return first
+    def within(self, optimum: float, slack: float) -> Trial:
+        """The gentlest Riccati design whose measured norm is within ``slack`` of ``optimum``, if one is found."""
+        gamma = optimum * (1 + slack)
+        trial = self.by_riccati(gamma, gamma)
+        if NEEDLESS < trial.speed < math.inf:
+            # Nearer the optimum the fast poles are faster still, so that less is lost by removing them.
+            return _gentlest(trial, self.by_riccati(optimum * (1 + slack / 30), gamma, trial.speed / 2))
+        return trial
+
+    def by_riccati(self, level: float, gamma: float, speed: float = math.inf) -> Trial:
+        """The gentlest controller designed for ``level`` that is measured within ``gamma`` and below ``speed``."""
+        plant = self.form.at_level(level)
+        trial = self._regularised(plant, self.defects, gamma, speed)
+        if trial.speed <= MODERATE or speed < math.inf or all(side.controls for side in self.defects):
+            return trial
         # A side that is only just regular is better treated as singular.
         control, estimation = (Defect(True, side.states) for side in self.defects)
-        return min(first, self._regularised(plant, (control, estimation), gamma), key=lambda trial: trial.speed)
+        return _gentlest(trial, self._regularised(plant, (control, estimation), gamma, speed))
 
-    def _regularised(self, plant: Plant, defects: tuple[Defect, Defect], gamma: float) -> Trial:
+    def _regularised(self, plant: Plant, defects: tuple[Defect, Defect], gamma: float, speed: float) -> Trial:
         def controllers() -> Iterator[System]:
-            for size in SIZES:
+            for size in SIZES if any(side.controls for side in defects) else [0.0]:
                 if not self.run.stopped() and (K := central_controller(regularise(plant, *defects, size))):
                     yield K
 
         # The largest size that works is nearly optimal for its own plant, and so may have a faster pole than the next.
         found = controllers()
-        for _ in range(FAILURES // 2):
+        for _ in range(PAIRS):
             pair = [K for K in (next(found, None), next(found, None)) if K]
-            if (trial := self._accept(pair, gamma)).controller is not None:
+            if (trial := self._accept(pair, gamma, speed)).controller is not None:
                 return trial
         return Trial()
 
-    def _accept(self, controllers: list[System], gamma: float) -> Trial:
+    def _accept(self, controllers: list[System], gamma: float, fastest: float = math.inf) -> Trial:
         """The slowest of these controllers for the standard form that keeps the original plant within ``gamma``."""
         finite = [K for K in controllers if np.isfinite(K.matrix).all()]
         ranked = sorted(((self._speed(K), K) for K in finite), key=lambda pair: pair[0])
         if ranked and ranked[0][0] > NEEDLESS and (K := without_fast_poles(ranked[0][1], self.bandwidth)):
             ranked = sorted([*ranked, (self._speed(K), K)], key=lambda pair: pair[0])
         for speed, K in ranked:
+            if speed > fastest or (self.run.stopped() and self.best.controller is not None):
+                break
             with suppress(np.linalg.LinAlgError):
                 for controller in self.form.restore(K):
                     trial = Trial(controller, measure(self.plant, controller).value, speed)
@@ -163,21 +171,21 @@ class Designer:
         for _ in range(WIDENINGS):
             if self.best.gamma <= optimum * (1 + 8 * failed) or self.run.stopped():
                 break
-            if self.by_riccati(optimum * (1 + 8 * failed)).controller is None:
+            if self.within(optimum, 8 * failed).controller is None:
                 failed *= 8
         for _ in range(BISECTIONS):
             slack = self.best.gamma / optimum - 1
             if slack - failed <= accuracy * (1 + failed) or slack == math.inf or self.run.stopped():
                 return
             middle = math.sqrt(slack * failed)
-            if self.by_riccati(optimum * (1 + middle)).controller is None:
+            if self.within(optimum, middle).controller is None:
                 failed = middle
 
     def _descend(self) -> Trial:
         """An optimum of zero is approached tenfold at a time, until the gap closes or the gains become extreme."""
         gamma, kept = 1 / self.form.gain, Trial()
         for _ in range(WIDENINGS):
-            trial = self.by_riccati(gamma)
+            trial = self.by_riccati(gamma, gamma)
             if kept.controller is not None and trial.speed > EXTREME:
                 break
             kept = trial
@@ -185,3 +193,7 @@ class Designer:
                 break
             gamma = 10 * gamma if kept.controller is None else min(gamma, kept.gamma) / 10
         return kept if kept.controller is not None else self.best
+
+
+def _gentlest(*trials: Trial) -> Trial:
+    return min(trials, key=lambda trial: trial.speed)

@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space, qr, schur
+from scipy.linalg import null_space, schur
 
 from bmictrl.core.arrays import Array
 from bmictrl.synthesis.floor.modes import Hidden
@@ -21,6 +21,8 @@ from bmictrl.systems.model import Plant
 # In natural units: a direction this faint is left out, and an entry of a basis this small is rounding.
 FAINT = 1e-8
 ROUNDING = 1e-13
+# The first row this long, against the longest, is the pivot: taking the longest would leave ties to rounding.
+GOOD_PIVOT = 0.61
 
 
 class Restriction(NamedTuple):
@@ -57,7 +59,12 @@ def span(vectors: Array) -> Array:
     basis = _orthonormal(vectors)
     if not basis.size:
         return basis
-    pivots = np.sort(qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]])
+    pivots, rest = [], basis
+    for _ in basis.T:
+        lengths = np.linalg.norm(rest, axis=1)
+        pivots.append(np.flatnonzero(lengths > GOOD_PIVOT * lengths.max())[0])
+        rest = rest - np.outer(rest @ rest[pivots[-1]], rest[pivots[-1]]) / lengths[pivots[-1]] ** 2
+    pivots.sort()
     basis = np.linalg.solve(basis[pivots].T, basis.T).T
     basis[pivots] = np.eye(len(pivots))
     return np.where(abs(basis) > ROUNDING, basis, 0.0)

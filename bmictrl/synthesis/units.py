@@ -16,6 +16,8 @@ NEGLECT = 3.0
 RIDGE = 1e-9
 # Newton's steps towards balance, each of at most this many binary orders.
 STEPS, LONGEST_STEP = 20, 4.0
+# Not quite a half: round numbers give exponents of exactly a half, which machines must not round differently.
+ROUNDING_OFFSET = 0.4871
 
 
 class Units(NamedTuple):
@@ -90,7 +92,7 @@ def natural_units(plant: Plant) -> Units:
         merge = unknown[np.r_[groups, n : len(unknown)]]
         found += merge @ _fit(logs + exponents.of_entries(found), _Exponents(*(part @ merge for part in exponents)))
 
-    found = np.round(found)
+    found = np.floor(found + ROUNDING_OFFSET)
     if plant.discrete:
         found[time] = 0.0
     rate, gain = 2.0 ** found[time], 2.0 ** (found[w] + found[z])

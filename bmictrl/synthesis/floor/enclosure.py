@@ -9,6 +9,7 @@ from bmictrl.synthesis.floor.proof import Side
 
 # Residuals are counted this many times over, so that a checker whose arithmetic differs arrives at smaller radii.
 MARGIN = 4.0
+UNDERFLOW = 1e-300
 NEWTON_STEPS = 2
 INFLATIONS = 6
 
@@ -36,10 +37,10 @@ def enclose(side: Side, S: Array, V: Array, weights: Array) -> Enclosure | None:
     """
     size, k = V.shape
     F, E = np.vstack([side.F, side.H]), np.vstack([side.E, 0 * side.H])
-    active = (abs(F) + abs(E)) @ weights[:-1] > 0
+    active = ((F != 0) | (E != 0))[:, weights[:-1] != 0].any(axis=1)
     F, E = F[active], E[active]
     scales = np.r_[np.repeat(weights[:-1], k), np.full(k * k, weights[-1])]
-    if len(F) * k > np.count_nonzero(scales):
+    if len(F) * k > np.count_nonzero(scales) or V[weights[:-1] == 0].any():
         return None
 
     def split(vector: Array) -> tuple[Array, Array]:
@@ -55,7 +56,7 @@ def enclose(side: Side, S: Array, V: Array, weights: Array) -> Enclosure | None:
 
     # A sum of m complex products is wrong by less than (m + 2) EPS times the sum of their sizes.
     magnitude = abs(F) @ abs(V) + abs(E) @ abs(V) @ abs(S)
-    residual = MARGIN * (abs(F @ V - E @ V @ S) + (size + k + 6) * EPS * magnitude).ravel()
+    residual = MARGIN * (abs(F @ V - E @ V @ S) + (size + k + 6) * EPS * magnitude + UNDERFLOW).ravel()
     defect = abs(np.eye(len(residual)) - _jacobian(F, -E, S, V) @ R)
     slack, R = (len(scales) + size + 6) * EPS * _jacobian(abs(F), abs(E), abs(S), abs(V)), abs(R)
     radius = residual

@@ -7,15 +7,17 @@ import numpy as np
 from scipy.linalg import eigh, lapack, matrix_balance, schur
 from scipy.sparse.csgraph import connected_components
 
-from bmictrl.core.arrays import Array
+from bmictrl.core.arrays import EPS, Array
 from bmictrl.synthesis.floor.proof import Side
 
 # In natural units, a singular value or a signal below this is taken for zero.
 RANK = 1e-11
+# Rounding errors grow with the size of the dynamics, so beyond 1 / STIFF the tolerance does too.
+STIFF = 2e-3
 # An eigenvalue whose real part is below this share of its size may mark a crossing of the level on the axis.
 NEAR_AXIS = 1e-5
-# How far a single frequency is moved off the axis, as a share of it: rounding and the move then cost about the same.
-OFF_AXIS = 1e-8
+# How far a single frequency is moved off the axis, as a share of it. Narrower peaks than this are missed.
+OFF_AXIS = 1e-11
 # Eigenvalues are kept together if their distance, as a share of their real parts, is below the first figure, or below
 # the second with nearly parallel eigenvectors. A repeated eigenvalue has no eigenvectors that could be checked.
 COINCIDENT, CLOSE, PARALLEL = 1e-4, 0.3, 0.99
@@ -63,7 +65,7 @@ class Hidden(NamedTuple):
             basis = np.block([[kept, np.zeros((n, inputs.shape[1]))], [feedback @ kept, inputs]])
             top, signals, n = states @ top @ basis, signals @ basis, n - pinned
             constraints, top = top[:pinned], top[pinned:]
-            constraints = constraints / max(1.0, RANK**0.25 * abs(top).max(initial=0.0))
+            constraints = constraints / max(1.0, STIFF * abs(top).max(initial=0.0))
         signals[abs(signals).max(axis=1, initial=0.0) < RANK / 10] = 0.0
         A, B, Vx, Vv = top[:, :n], top[:, n:], signals[:, :n], signals[:, n:]
         Q, R = np.linalg.qr(side.W @ Vv)
@@ -129,7 +131,7 @@ def _unstable_modes(M: Array, output: Array) -> tuple[list[Candidate], Array]:
     M, (scales, _) = matrix_balance(M, permute=False, separate=True)
     output = output * scales
     poles, vectors = np.linalg.eig(M)
-    growing = np.flatnonzero(poles.real > OFF_AXIS / 10 * abs(poles) + RANK**1.25 * abs(poles).max())
+    growing = np.flatnonzero(poles.real > OFF_AXIS * abs(poles) + 64 * EPS * abs(poles).max())
     s, vectors = poles[growing].astype(complex), vectors[:, growing].astype(complex)
     distance = abs(s[:, None] - s) / np.minimum(s.real[:, None], s.real)
     linked = (distance < COINCIDENT) | ((distance < CLOSE) & (abs(vectors.conj().T @ vectors) > PARALLEL))
@@ -169,7 +171,7 @@ def _cluster(T: Array, output: Array, members: Array, noise: float) -> Candidate
         return None
     # Lyapunov's equation gives the basis. Its right side also evens out the sizes of the columns' signals.
     V = V / np.linalg.norm(V)
-    shifted = S - slowest / 2 * np.eye(len(S))
+    shifted = S - slowest / (len(S) + 1) * np.eye(len(S))
     P = lapack.ztrsyl(shifted, shifted, V.conj().T @ V + math.sqrt(RANK) * np.eye(len(S)), trana="C")[0]
     values, vectors = eigh(P)
     if values[0] <= 0:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.synthesis.floor.enclosure import MARGIN, Enclosure
@@ -57,14 +58,8 @@ class Trajectories(NamedTuple):
 
         def energy(output: Array) -> Energy:
             Y = output @ V
-            # S* gram + gram S = Y* Y. As S is triangular but for rounding, a few Jacobi sweeps solve it.
-            target, gram = Y.conj().T @ Y, np.zeros((count, count), complex)
-            residual, sums = target, np.diag(S).conj()[:, None] + np.diag(S)
-            for _ in range(2 * sizes.max(initial=1) - 1):
-                gram = gram + residual / sums
-                residual = target - S.conj().T @ gram - gram @ S
-            magnitude = abs(Y).T @ abs(Y) + abs(S).T @ abs(gram) + abs(gram) @ abs(S)
-            error = together @ (abs(residual) + rounding * magnitude) @ together / (sigma[:, None] + sigma)
+            gram, residual = _gramian(S, Y, rounding)
+            error = together @ residual @ together / (sigma[:, None] + sigma)
             # |exp(S t)| <= exp(sigma t), and a change d of S changes it by at most d |t| exp(sigma t).
             moved, size = (np.sqrt((abs(part) ** 2).sum(axis=0) @ together) for part in (abs(output) @ radius, Y))
             drift = moved / np.sqrt(2 * sigma) + size * S_radius / (2 * sigma**1.5)
@@ -81,6 +76,26 @@ class Trajectories(NamedTuple):
         basis = scales[:, None] * vectors / np.sqrt(np.maximum(values, EPS))
         values, vectors = np.linalg.eigh(basis.conj().T @ (self.z.gram - np.diag(np.diag(self.z.error))) @ basis)
         return basis, (vectors * np.sqrt(np.maximum(values, 0.0))).conj().T
+
+
+def _gramian(S: Array, Y: Array, rounding: float) -> tuple[Array, Array]:
+    """The solution of ``S* X + X S = Y* Y``, where ``S`` is triangular but for rounding; and a bound on its residual.
+
+    The diagonal of ``S`` is summed first: for a mode close to the axis its imaginary part then cancels exactly.
+    """
+    target, sums, rest = Y.conj().T @ Y, np.diag(S).conj()[:, None] + np.diag(S), S - np.diag(np.diag(S))
+
+    def residual(X: Array) -> Array:
+        return target - sums * X - rest.conj().T @ X - X @ rest
+
+    if rest.any():
+        triangle = np.triu(S)
+        X = lapack.ztrsyl(triangle, triangle, target, trana="C")[0]
+        X += lapack.ztrsyl(triangle, triangle, residual(X), trana="C")[0]
+    else:
+        X = target / sums
+    magnitude = abs(Y).T @ abs(Y) + abs(sums * X) + abs(rest).T @ abs(X) + abs(X) @ abs(rest)
+    return X, abs(residual(X)) + rounding * magnitude
 
 
 def growth(mode: Enclosure) -> float:

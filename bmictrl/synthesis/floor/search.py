@@ -30,6 +30,10 @@ NEGLIGIBLE = 1e-7
 LEAST_WEIGHT = 1e-6
 # Norms are measured to this accuracy, and a controller that attains the floor must not seem to beat it.
 SHAVING = 1e-9
+# The bounds on rounding assume that no square underflows or overflows, which needs units within this factor of 1.
+WIDEST_UNITS = 1e40
+# The floor is only the prelude to a search.
+TIME_SHARE = 0.25
 
 
 class Floor(NamedTuple):
@@ -56,6 +60,7 @@ def floor(plant: Plant, run: Run) -> Floor:
     It is usually the full-order optimum to a hundredth of ``run.settings.rtol``, whether the plant is regular or
     not. It is weaker, and still true, if the run stops or if rounding hides what limits the plant.
     """
+    run = run.phase(TIME_SHARE)
     return FloorSearch(plant, run.phase(0.6)).prove(run)
 
 
@@ -158,6 +163,8 @@ class FloorSearch:
         return Floor(value / self.units.gain, EdgeProof(bool(index), highest, tuple(map(hex, vector))))
 
     def _prove_pick(self, witness: Witness) -> Floor:
+        if abs(np.log(np.r_[self.units.rows, self.units.columns])).max() > math.log(WIDEST_UNITS):
+            return NO_FLOOR
         estimated = self._trajectories(witness.modes)
         mixes = best_mix(*estimated, self.coupling)[1:]
         checked, trajectories, rows = [], [], []

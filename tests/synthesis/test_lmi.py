@@ -1,0 +1,27 @@
+from dataclasses import replace
+
+import pytest
+from full_order_plants import mass_spring, random_plant, run, swept_norm
+
+from bmictrl.synthesis.floor import floor
+from bmictrl.synthesis.lmi import lmi_controller, lmi_optimum
+from bmictrl.synthesis.transforms import without_feedthrough
+
+
+def test_mass_spring_optimum():
+    assert lmi_optimum(mass_spring(), run()) == pytest.approx(0.57886, abs=1e-5)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize("kind", ["regular", "no D12", "neither"])
+def test_the_rebuilt_controller_meets_its_level(kind, dt):
+    P = without_feedthrough(random_plant(1, kind, dt, states=3))
+    P.C[: P.nz] /= (level := floor(P, run()).value / 0.99)
+    P.D[: P.nz] /= level
+    assert swept_norm(P, replace(lmi_controller(P, 0.01, run()), dt=dt)) <= 1
+
+
+def test_no_controller_below_the_optimum():
+    P = mass_spring()
+    P.B[:, 0] *= 2
+    assert lmi_controller(P, 0.01, run()) is None
