@@ -2,6 +2,8 @@
 
 from bmictrl.api.hinf import hinf_bmi, hinfsyn, stabilize
 from bmictrl.api.loopshaping import makeweight, mixsyn, mixsyn_plant, robust_stabilize
+from bmictrl.api.m_delta import MDelta, m_delta
+from bmictrl.api.mu import mu
 from bmictrl.api.musyn import mu_bmi, musyn
 from bmictrl.api.norm import hinfnorm
 from bmictrl.api.solve import solve
@@ -10,6 +12,7 @@ from bmictrl.core.bmi import BMI
 from bmictrl.core.status import Status
 from bmictrl.postprocess.design import Design
 from bmictrl.postprocess.files import load
+from bmictrl.postprocess.mu import Mu
 from bmictrl.postprocess.solution import Solution
 from bmictrl.postprocess.verify import Verification, verify
 from bmictrl.synthesis.structure import PID, Decentralised, FixedOrder, Mask
@@ -23,7 +26,9 @@ __all__ = [
     "Design",
     "FixedOrder",
     "Full",
+    "MDelta",
     "Mask",
+    "Mu",
     "Real",
     "Solution",
     "Status",
@@ -32,9 +37,11 @@ __all__ = [
     "hinfnorm",
     "hinfsyn",
     "load",
+    "m_delta",
     "makeweight",
     "mixsyn",
     "mixsyn_plant",
+    "mu",
     "mu_bmi",
     "musyn",
     "order_sweep",

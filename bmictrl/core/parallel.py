@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from bmictrl.core.run import Run
 from bmictrl.core.settings import Settings
-from bmictrl.core.workers import Workers
+from bmictrl.core.workers import TASKS_PER_WORKER, Workers
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -20,6 +20,8 @@ Result = TypeVar("Result")
 POLL = 0.02
 # Seconds that a job elsewhere gets to hand in its best so far, once the run has stopped.
 GRACE = 0.3
+# Seconds that a job no longer wanted may go on. Then our processes are ended, lest it hold up the next phase.
+LINGER = 2.0
 
 
 def spread(function: Callable[[Item, Run], Result], items: Iterable[Item], run: Run) -> Iterator[Result]:
@@ -35,13 +37,13 @@ def spread(function: Callable[[Item, Run], Result], items: Iterable[Item], run: 
         for index in range(len(jobs.items)):
             jobs.finish(index)
             if index in jobs.results:
-                yield jobs.results.pop(index)
+                yield jobs.results[index]
     finally:
         jobs.close()
 
 
 class _Jobs:
-    """A queue of jobs that the calling thread draws on, and so does one feeding thread for each worker."""
+    """A queue of jobs that the calling thread draws on, and so do threads that feed the workers."""
 
     def __init__(self, function: Callable[[Any, Run], Any], items: list[Any], run: Run):
         self.function, self.items, self.run = function, items, run
@@ -52,7 +54,7 @@ class _Jobs:
         self._workers = Workers(run)
         self._give_up_at: float | None = None
         self._packed = self._workers.pack(function) if self._workers.count and self._waiting else b""
-        for _ in range(min(self._workers.count, len(self._waiting))):
+        for _ in range(min(TASKS_PER_WORKER * self._workers.count, len(self._waiting))):
             threading.Thread(target=self._feed, daemon=True).start()
 
     def finish(self, index: int) -> None:
@@ -60,10 +62,11 @@ class _Jobs:
         if index == 0:
             self._do(0)
         while index not in self.results and not self.run.stopped():
-            # With the queue empty, repeat a job that is elsewhere: it ends early if the worker's answer comes first,
-            # and a worker that has died or hangs costs nothing.
-            job = self._take()
-            self._do(index if job is None else job)
+            # With the queue empty, repeat the last job that is elsewhere: it ends early if the worker's answer comes
+            # first, and a worker that has died or hangs costs nothing.
+            if (job := self._take()) is None:
+                job = max([index, *(away for away in list(self._away) if away not in self.results)])
+            self._do(job)
         if index not in self.results and (future := self._away.get(index)):
             self._give_up_at = self._give_up_at or time.monotonic() + GRACE
             while index in self._away and time.monotonic() < self._give_up_at:
@@ -71,9 +74,11 @@ class _Jobs:
 
     def close(self) -> None:
         self._closed.set()
-        # Left alone, a long job would hold up the next phase and the interpreter's exit.
-        running = [future for future in list(self._away.values()) if not future.cancel()]
-        if running and wait(running, GRACE).not_done:
+        if running := [future for future in list(self._away.values()) if not future.cancel()]:
+            threading.Thread(target=self._reap, args=(running,), daemon=True).start()
+
+    def _reap(self, running: list[Future[bytes]]) -> None:
+        if wait(running, LINGER).not_done:
             self._workers.abort()
 
     def _take(self) -> int | None:

@@ -12,12 +12,10 @@ from typing import Any, NamedTuple, Self
 from bmictrl.core.run import Run
 from bmictrl.core.settings import Settings
 from bmictrl.core.tree import Node, Point, Tree
-from bmictrl.core.workers import Workers
+from bmictrl.core.workers import TASKS_PER_WORKER, Workers
 
 # Seconds that a worker keeps a subtree. Short, so that its best point is fresh and little is lost with it.
 SLICE = 0.3
-# The caller hands out work only between its own iterations, so each worker has one task in hand and one waiting.
-TASKS_PER_WORKER = 2
 # Seconds after which a silent worker's nodes are taken back. It doubles each time, in case the bound is just slow.
 PATIENCE = 10.0
 # Seconds that the caller waits for a worker when it has no node left of its own.

@@ -12,6 +12,8 @@ from bmictrl.core.run import Run
 START_AFTER = 0.5
 # Idle processes wait this many seconds for the next call, then exit. So do those of a parent that was killed.
 IDLE_SECONDS = 30
+# Each worker has one task in hand and one waiting, since the busy caller is slow to hand out the next.
+TASKS_PER_WORKER = 2
 # Failed tasks, for each worker, before the calling process carries on alone.
 FAILURES_PER_WORKER = 5
 ONE_THREAD = dict.fromkeys(

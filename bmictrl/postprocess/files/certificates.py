@@ -33,6 +33,7 @@ CUT = record(
     exponent=INTEGER,
     v=("direction", sequence(COMPLEX)),
     u=("output", sequence(COMPLEX)),
+    offset=FLOAT,
 )
 BOX = row(FLOATS, FLOATS, make=Box)
 

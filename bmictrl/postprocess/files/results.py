@@ -28,6 +28,7 @@ from bmictrl.postprocess.files.codecs import (
     sequence,
 )
 from bmictrl.postprocess.mu import Mu
+from bmictrl.postprocess.mu_design import MuProof
 from bmictrl.postprocess.solution import Solution
 from bmictrl.postprocess.sweep import OrderSweep
 from bmictrl.synthesis.floor import Floor
@@ -111,8 +112,37 @@ BLOCKS = sequence(
 )
 SCALINGS = array(4, complex)
 PEAK = record(PeakProof, intervals=MATRIX, bounds=VECTOR, P=SCALINGS, Q=SCALINGS, G=SCALINGS)
+MU = record(
+    Mu,
+    message=TEXT,
+    upper=FLOAT,
+    lower=FLOAT,
+    scaling_bound=FLOAT,
+    stable=BOOLEAN,
+    nodes=INTEGER,
+    blocks=BLOCKS,
+    frequency=optional(FLOAT),
+    critical_frequency=optional(FLOAT),
+    delta=optional(array(2, complex)),
+    omega=optional(VECTOR),
+    upper_curve=array(None),
+    lower_curve=array(None),
+    P=optional(array(None, complex)),
+    Q=optional(array(None, complex)),
+    G=optional(array(None, complex)),
+    system=("_system", optional(SYSTEM)),
+    matrices=("_matrices", optional(array(3, complex))),
+    proof=optional(PEAK),
+)
+MU_SYNTHESIS = record(
+    MuProof,
+    blocks=BLOCKS,
+    analysis=optional(MU),
+    perturbations=sequence(sequence(optional(SYSTEM))),
+    relaxation=Codec(lambda design: DESIGN.write(design), lambda fields: DESIGN.read(fields)),
+)
 
-DESIGN = record(
+DESIGN: Codec = record(
     _checked(Design, lambda design: design._plants, "there is no plant"),
     status=STATUS,
     message=TEXT,
@@ -126,6 +156,7 @@ DESIGN = record(
     controller=("_controller", optional(SYSTEM)),
     shaping=("_shaping", optional(sequence(optional(SYSTEM)))),
     problem=("_problem", optional(PROBLEM)),
+    mu=("_mu", optional(MU_SYNTHESIS)),
     floors=("_floors", sequence(FLOOR)),
     bmi=("_bmi", optional(INEQUALITY)),
     certificate=("_certificate", optional(CERTIFICATE)),
@@ -151,27 +182,5 @@ SWEEP = record(
     ),
     orders=INTEGERS,
     designs=sequence(DESIGN),
-)
-MU = record(
-    Mu,
-    message=TEXT,
-    upper=FLOAT,
-    lower=FLOAT,
-    scaling_bound=FLOAT,
-    stable=BOOLEAN,
-    nodes=INTEGER,
-    blocks=BLOCKS,
-    frequency=optional(FLOAT),
-    critical_frequency=optional(FLOAT),
-    delta=optional(array(2, complex)),
-    omega=optional(VECTOR),
-    upper_curve=array(None),
-    lower_curve=array(None),
-    P=optional(array(None, complex)),
-    Q=optional(array(None, complex)),
-    G=optional(array(None, complex)),
-    system=("_system", optional(SYSTEM)),
-    matrices=("_matrices", optional(array(3, complex))),
-    proof=optional(PEAK),
 )
 RESULT = either(design=(Design, DESIGN), solution=(Solution, SOLUTION), sweep=(OrderSweep, SWEEP), mu=(Mu, MU))

@@ -8,6 +8,7 @@ from bmictrl.postprocess.verify.analyses import mu_checks
 from bmictrl.postprocess.verify.designs import design_checks
 from bmictrl.postprocess.verify.exact import require_flint
 from bmictrl.postprocess.verify.report import Verification
+from bmictrl.postprocess.verify.scenarios import musyn_checks
 from bmictrl.postprocess.verify.solutions import solution_checks
 
 __all__ = ["Verification", "verify"]
@@ -43,7 +44,7 @@ def verify(result: object, exact: bool = False) -> Verification:
     if exact:
         require_flint()
     if isinstance(result, Design):
-        return Verification.of(design_checks(result, exact))
+        return Verification.of((design_checks if result._mu is None else musyn_checks)(result, exact))
     if isinstance(result, Solution):
         return Verification.of(solution_checks(result))
     if isinstance(result, Mu):

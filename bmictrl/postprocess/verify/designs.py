@@ -14,7 +14,7 @@ from bmictrl.postprocess.verify.floors import proved_floor
 from bmictrl.postprocess.verify.frequency import check_mixes
 from bmictrl.postprocess.verify.loop import Loop
 from bmictrl.postprocess.verify.norm import measure
-from bmictrl.postprocess.verify.report import Refuted, Unchecked
+from bmictrl.postprocess.verify.report import Refuted
 from bmictrl.postprocess.verify.solutions import check_bmi_bound, check_status
 from bmictrl.synthesis.bounded_real import bounded_real_bmi
 from bmictrl.synthesis.codesign import codesign_bmi
@@ -102,23 +102,25 @@ def _check_bound(design: Design, exact: bool) -> str:
         return "none is claimed"
     # A floor is about one plant, so it says nothing where the plant's parameters are to be chosen.
     floors = zip(design._plants, design._floors, strict=False) if not (problem and problem.plants[0].size) else ()
-    on_floor = False
     for plant, floor in floors:
-        if floor.value >= lower and not on_floor:
+        if floor.value >= lower:
             if not (proved := proved_floor(plant, floor.proof)) >= lower * (1 - FLOOR_ROUNDING):
                 raise Refuted(f"the hidden signals prove only {proved:.10g} for all controllers, not {lower:.10g}")
-            on_floor = True
-    if on_floor:
-        return f"signals hidden from the controller rule out any order below {lower:.8g}"
-    if problem is None:
-        raise Refuted(f"nothing in the result proves a bound of {lower:.10g}")
-    if not problem.names and not _any_order(design):
+            if problem and design._certificate:
+                # The bound does not need the leaves, but a result with false ones is not to be trusted.
+                _check_leaves(design, problem, -math.inf, exact)
+            return f"signals hidden from the controller rule out any order below {lower:.8g}"
+    if problem and not problem.names and not _any_order(design):
         norm, tolerance = _worst_norm(design, problem.controller.system)
         if not lower <= norm + tolerance:
             raise Refuted(f"the only controller has norm {norm:.10g}, which is below the bound")
         return "there is only one controller"
-    if design._certificate is None and not design.nodes:
+    if problem is None or (design._certificate is None and not design.nodes):
         raise Refuted(f"nothing in the result proves a bound of {lower:.10g}")
+    return _check_leaves(design, problem, lower, exact)
+
+
+def _check_leaves(design: Design, problem: Problem, lower: float, exact: bool) -> str:
     leaves = leaves_of(design._certificate)
     if design.bounds is None:
         raise Refuted("the bound is claimed for all parameters, and a search covers only a box")
@@ -126,7 +128,7 @@ def _check_bound(design: Design, exact: bool) -> str:
         _check_formulation(design, problem, *design.bounds)
         return check_bmi_bound(design._bmi, design._certificate, lower)
     if _any_order(design) or len(design.bounds[0]) != len(problem.names):
-        raise Unchecked("there is no checkable certificate: the leaves are not about this problem")
+        raise Refuted("the leaves are not about this problem")
     check_cover(leaves, *design.bounds)
     check_claims(leaves, lower)
     loops = [Loop.of(plant, problem.controller) for plant in problem.plants]

@@ -87,7 +87,10 @@ class _Balls:
             factor = -4 * (int(np.sign(cut.s.real)) ** n if loop.discrete else 1)
             lead = np.array([[self._determinant(self._pencil(F, loop, s)[n:, n:]) * factor] for F in equations])
             return products(lead, d), -products(lead, fed), 0 * products(lead, d)
-        image, growth = (1 / s.conjugate(), abs(s) ** n) if loop.discrete else (-s.conjugate(), 1)
+        offset = self.flint.arb(cut.offset)
+        image, growth = 2 * offset - s.conjugate(), 1
+        if loop.discrete:
+            image, growth = (1 + offset) ** 2 / s.conjugate(), (abs(s) / (1 + offset)) ** n
         mirrored, its_numerator = evaluate(image, scale * growth)
         its_fed = its_numerator @ u[:, None]
         return (

@@ -128,7 +128,9 @@ def _factors(cut: Cut, loop: Loop, k: Array) -> Array:
     if cut.kind == "gain":
         factors = [np.column_stack([np.linalg.norm(v) * d, 0 * numerator]), np.column_stack([0 * d, numerator])]
     elif cut.kind == "mirror":
-        image, growth = (1 / s.conjugate(), n * math.log(abs(s))) if loop.discrete else (-s.conjugate(), 0.0)
+        image, growth = 2 * cut.offset - s.conjugate(), 0.0
+        if loop.discrete:
+            image, growth = (1 + cut.offset) ** 2 / s.conjugate(), n * math.log(abs(s) / (1 + cut.offset))
         mirrored, its_numerator = _evaluate(loop, F, image, v, shift - growth)
         factors = [np.column_stack([d, mirrored]), -np.column_stack([numerator @ u, its_numerator @ u])]
     else:

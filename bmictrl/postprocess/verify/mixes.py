@@ -81,11 +81,12 @@ def _valid(cut: Cut, loops: Sequence[Loop]) -> bool:
     if not (0 <= cut.plant < len(loops) and abs(cut.exponent) < MAX_EXPONENT):
         return False
     loop, s = loops[cut.plant], complex(cut.s)
-    if not all(map(cmath.isfinite, (s, *cut.direction, *cut.output))):
+    if not all(map(cmath.isfinite, (s, cut.offset, *cut.direction, *cut.output))):
         return False
     outputs, inputs = np.subtract(loop.F.shape, loop.size)
     fits = len(cut.direction) in (0, inputs) and len(cut.output) in (0, outputs)
-    unstable = _square([s]) >= 1 if loop.discrete else s.real >= 0
+    beyond = _square([s]) >= (1 + Fraction(cut.offset)) ** 2 if loop.discrete else s.real >= cut.offset
+    unstable = beyond and cut.offset >= 0
     if cut.kind == "gain":
         return fits and unstable
     small = _square(cut.output) * _square(cut.direction) <= 1

@@ -82,7 +82,10 @@ def _gains(loop: Loop, omega: Array) -> tuple[Array, float]:
     """The largest singular value at each frequency, from the stacked equations; and the size of their rounding."""
     F, size, gains, terms = loop.F, loop.size, [], 0.0
     for part in np.array_split(1j * omega, len(omega) // CHUNK + 1):
-        signals = np.linalg.solve(loop.pencil(F, (1 + part) / (1 - part) if loop.discrete else part), F[:size, size:])
-        gains.append(np.linalg.norm(F[size:, :size] @ signals + F[size:, size:], 2, axis=(1, 2)))
-        terms = max(terms, (abs(F[size:, :size]) @ abs(signals)).max())
+        E = loop.pencil(F, (1 + part) / (1 - part) if loop.discrete else part)
+        signals = np.linalg.solve(E, F[:size, size:]).astype(np.clongdouble)
+        # With huge gains elimination loses digits. A residual in the machine's longest format recovers them.
+        signals += np.linalg.solve(E, (F[:size, size:] - E @ signals).astype(complex))
+        gains.append(np.linalg.norm((F[size:, :size] @ signals + F[size:, size:]).astype(complex), 2, axis=(1, 2)))
+        terms = max(terms, float((abs(F[size:, :size]) @ abs(signals)).max()))
     return np.concatenate(gains), NOISE * terms
