@@ -87,12 +87,12 @@ class _Model:
         self.matrix, self.lo, self.hi = matrix, lo, hi
         corner = matrix(lo)
         owner, columns, rows = [], [], []
-        for i in np.flatnonzero(hi > lo):
+        for i in np.flatnonzero(hi > lo).tolist():
             end, width = matrix(self.moved(lo, i, hi[i])), hi[i] - lo[i]
             errors = 4 * EPS * np.maximum(abs(end), abs(corner)) / width
             slope = _tidy((end - corner) / width, errors)
             for column, row in _factor(slope, errors * (slope != 0)):
-                owner.append(int(i))
+                owner.append(i)
                 columns.append(column)
                 rows.append(row)
         self.owner = owner
@@ -175,7 +175,7 @@ SUBSTITUTIONS: tuple[tuple[str, Callable[[Array], Array], Callable[[float, float
 def _diagnose(model: _Model, names: Sequence[str]) -> str:
     """Name each parameter that enters other than linearly, and each pair that multiplies."""
     lo, hi = model.lo, model.hi
-    free = np.flatnonzero(hi > lo)
+    free = np.flatnonzero(hi > lo).tolist()
     # Off the centre, so that a factor that vanishes at zero or at an end does not hide its partner.
     base = lo + np.random.default_rng(0).uniform(0.55, 0.9, len(lo)) * (hi - lo)
     faults, cures, written, advice = [], [], list(names), ""

@@ -54,7 +54,7 @@ def suspects(A: Array, B: Array, origin: float) -> list[complex]:
     if not len(values):
         return []
     balanced, scales = balancing(A)
-    size = np.linalg.norm(balanced, 1)
+    size = float(np.linalg.norm(balanced, 1))
     groups = [[value] for value in values]
     if len(values) > 1:
         for first, second, *_ in linkage(abs(values[:, None] - values)[np.triu_indices(len(values), 1)]):

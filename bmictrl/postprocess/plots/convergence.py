@@ -26,10 +26,13 @@ def history(result: Design | Solution, ax: Axes | None = None, *, gap: bool = Tr
     if not isinstance(result, Design | Solution):
         raise TypeError(f"this plot needs a design or a solution, not {type(result).__name__}")
     values, bounds = (_finite([getattr(step, name) for step in result.history]) for name in ("value", "lower_bound"))
+    if isinstance(result, Design):
+        # Any norm is at least zero: that is no bound yet, and would rule out a logarithmic axis.
+        bounds[bounds == 0] = np.nan
     iterations, few = np.arange(len(values)), len(values) <= MARKED
     ax = axes(ax, "Iteration", r"$\gamma$" if isinstance(result, Design) else "Objective")
     for index, (curve, label, marker) in enumerate([(values, "best found", "o"), (bounds, "proved bound", "^")]):
-        marks = {"marker": marker, "markersize": 4, "markevery": None if few else [-1]}
+        marks: dict[str, Any] = {"marker": marker, "markersize": 4, "markevery": None if few else [-1]}
         ax.plot(iterations, curve, label=label, drawstyle="steps-post", **style(index), **marks)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _scale(ax, np.r_[values, bounds])

@@ -70,21 +70,23 @@ def of_solution(solution: Solution) -> Landscape:
 def of_design(design: Design) -> Landscape:
     """Over the design's parameters. Its search keeps no local end points, so they are found afresh."""
     problem = design._problem
-    if problem is None or design.bounds is None or design._mu is not None:
+    # A co-design that is not affine keeps one plant for all parameters, and one at full order no controller.
+    opaque = problem is not None and problem.plants[0].size and not problem.plants[0].owner
+    full_order = problem is not None and design._plants[0].ncon and not problem.controller.size
+    if problem is None or design.bounds is None or design._mu or opaque or (full_order and design._bmi is None):
         raise ValueError(
             "this design has no box of parameters to draw: it needs a fixed order or structure, or a co-design that is "
             "affine in its parameters, and either bounds= or a global search"
         )
     limits = np.column_stack(design.bounds)
     free = _free(limits)
-    full_order = design._bmi is not None and not problem.controller.size
 
     def objective(point: Array) -> float:
         theta = _embed(point, free, limits)
         return _best_value(design._bmi, theta) if full_order else _worst_norm(problem.loops, theta)
 
     def ends() -> list[Array]:
-        sides = [np.linspace(*pair, 2 * STARTS + 1)[1::2] for pair in limits[free]]
+        sides = [np.linspace(lo, hi, 2 * STARTS + 1)[1::2] for lo, hi in limits[free]]
         starts = [] if full_order else [_embed(np.array(point), free, limits) for point in itertools.product(*sides)]
         points = (descend(problem.loops, start, Run(), bounds=design.bounds, effort=EFFORT) for start in starts)
         return [point.x[free] for point in points if point.value < math.inf]

@@ -23,8 +23,8 @@ CURVE_FACTOR = 4
 # The view closes in on the feasible part at most this often, each time on a grid of this many points a side.
 ZOOMS, ZOOM_POINTS = 4, 13
 SHADE = "0.88"
-END = {"marker": "o", "linestyle": "", "color": COLOURS[2], "markerfacecolor": "white"}
-BEST = {"marker": "*", "linestyle": "", "color": "black", "markersize": 12, "zorder": 5}
+END: dict[str, Any] = {"marker": "o", "linestyle": "", "color": COLOURS[2], "markerfacecolor": "white"}
+BEST: dict[str, Any] = {"marker": "*", "linestyle": "", "color": "black", "markersize": 12, "zorder": 5}
 
 
 def partition(
@@ -63,7 +63,7 @@ def _worth_showing(land: Landscape) -> Array:
     """A search's box has ample room, so the stabilising controllers often fill one small patch of it."""
     view = land.limits
     for _ in range(ZOOMS if land.best is not None and land.resolution == FINE else 0):
-        grid = map(np.array, itertools.product(*(np.linspace(*pair, ZOOM_POINTS) for pair in view)))
+        grid = map(np.array, itertools.product(*(np.linspace(lo, hi, ZOOM_POINTS) for lo, hi in view)))
         inside = np.array([land.best, *(point for point in grid if land.objective(point) < np.inf)])
         margin = 1.5 * np.ptp(view, axis=1) / (ZOOM_POINTS - 1)
         closer = np.column_stack([inside.min(0) - margin, inside.max(0) + margin]).clip(view[:, :1], view[:, 1:])
@@ -76,20 +76,21 @@ def _worth_showing(land: Landscape) -> Array:
 def _over_plane(land: Landscape, ax: Axes | None, view: Array, points: int) -> Axes:
     ax = axes(ax, *land.names)
     ax.grid(False)
-    x, y = (np.linspace(*pair, points) for pair in view)
+    x, y = (np.linspace(lo, hi, points) for lo, hi in view)
     values = np.array([[land.objective(np.array([a, b])) for a in x] for b in y])
-    feasible, handles = np.isfinite(values), []
+    feasible = np.isfinite(values)
+    handles: list[Any] = []
     if not feasible.all():
         ax.contourf(x, y, ~feasible, levels=[0.5, 1.5], colors=[SHADE])
         handles.append(Patch(color=SHADE, label=land.excluded))
-    levels = np.unique(land.sign * np.quantile(values[feasible], QUANTILES)) if feasible.any() else []
+    levels = np.unique(land.sign * np.quantile(values[feasible], QUANTILES)) if feasible.any() else np.zeros(0)
     if len(levels) > 1:
         surface = np.ma.masked_invalid(land.sign * values)
         lines = ax.contour(x, y, surface, levels=levels, colors=GREY, linewidths=0.7, linestyles="--")
         ax.clabel(lines, fmt="%.3g", fontsize="x-small")
     if land.leaves:
         outlines = [_outline(leaf.region, land) for leaf in land.leaves]
-        edges = {"facecolor": "none", "edgecolor": COLOURS[1], "linewidth": 0.7}
+        edges: dict[str, Any] = {"facecolor": "none", "edgecolor": COLOURS[1], "linewidth": 0.7}
         ax.add_collection(PolyCollection([outline for outline in outlines if len(outline)], **edges))
         handles.append(Patch(label=f"{len(outlines)} region{'s' * (len(outlines) > 1)}", **edges))
     if ends := land.ends():
@@ -106,7 +107,7 @@ def _over_plane(land: Landscape, ax: Axes | None, view: Array, points: int) -> A
 
 def _over_line(land: Landscape, ax: Axes | None, view: Array, points: int) -> Axes:
     ax = axes(ax, land.names[0], land.quantity)
-    x = np.union1d(np.linspace(*view, points), [] if land.best is None else np.clip(land.best, *view))
+    x = np.union1d(np.linspace(view[0], view[1], points), [] if land.best is None else np.clip(land.best, *view))
     values = np.array([land.objective(np.array([a])) for a in x])
     feasible = np.isfinite(values)
     ax.plot(x, np.where(feasible, land.sign * values, np.nan), color="black", label="objective")
@@ -123,7 +124,7 @@ def _over_line(land: Landscape, ax: Axes | None, view: Array, points: int) -> Ax
     if feasible.any() and np.ptp(values[feasible]):
         # The objective may run off to infinity at the edge of stability.
         low, high = values[feasible].min(), np.quantile(values[feasible], QUANTILES[-1])
-        ax.set_ylim(np.sort(land.sign * (low + np.array([-0.25, 1.1]) * (high - low or np.ptp(values[feasible])))))
+        ax.set_ylim(*np.sort(land.sign * (low + np.array([-0.25, 1.1]) * (high - low or np.ptp(values[feasible])))))
     ax.set_xlim(*view)
     legend(ax)
     return ax

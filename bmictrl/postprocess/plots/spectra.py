@@ -86,7 +86,12 @@ def sensitivities(design: Design, ax: Axes | None = None, *, omega: Any = None, 
         if W is not None and W.D.shape[0] >= W.D.shape[1]:
             least = _gains(response(W, omega))[:, -1]
             ceiling = design.gamma / np.where(least > 0, least, np.nan)
-            marks = {"marker": "os^"[index], "markevery": 0.1, "markersize": 4, "markerfacecolor": "white"}
+            marks: dict[str, Any] = {
+                "marker": "os^"[index],
+                "markevery": 0.1,
+                "markersize": 4,
+                "markerfacecolor": "white",
+            }
             ax.plot(omega, ceiling, label=rf"$\gamma/|{weight_name}|$", linewidth=0.8, **style(index), **marks)
         peak = max(peak, gains.max())
     return _finish(ax, peak, headroom=10)
@@ -120,7 +125,7 @@ def poles(design: Design, ax: Axes | None = None) -> Axes:
     In continuous time, poles that lie decades apart get axes that are logarithmic away from zero.
     """
     pairs, K = loops(design).values(), design._found()
-    groups = {
+    groups: dict[str, tuple[str, list[System]]] = {
         "closed loop": ("x", [plant.close(K) for plant, _ in pairs]),
         "plant": ("o", [plant for plant, _ in pairs]),
         "controller": ("^", [K]),
