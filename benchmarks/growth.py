@@ -44,4 +44,4 @@ def run(data: Path) -> Iterator[str]:
         yield f"| {states} | {elapsed:.2f} | {peak / 2**20:.1f} | {result.gamma:.5g} | {result.lower_bound:.5g} |"
     overall = np.polyfit(np.log(STATES), np.log(times), 1)[0]
     last = np.log(times[-1] / times[-2]) / np.log(STATES[-1] / STATES[-2])
-    yield f"\nTime grows as the power {overall:.2f} of the states, and {last:.2f} over the last step; target: at most 3."
+    yield f"\nTime grows as the power {overall:.2f} of the states ({last:.2f} over the last step); target: at most 3."

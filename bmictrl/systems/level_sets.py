@@ -48,7 +48,8 @@ class Curve:
 
     def __init__(self, system: System, poles: Array):
         self.discrete, self.error = system.discrete, 0.0
-        self.image, self.poles = (_bilinear(system), (poles - 1) / (poles + 1)) if self.discrete else (system, poles)
+        self.image = _bilinear(system) if self.discrete else system
+        self.poles: Array = (poles - 1) / (poles + 1) if self.discrete else poles
         self._minus_A, self._B = (-system.A).astype(complex, "F"), system.B.astype(complex, "F")
         self._C, self._D = system.C.astype(complex), system.D.astype(complex)
         self._identity = _identity(system.states)
