@@ -1,8 +1,11 @@
 """Low-order H-infinity controllers, with a proof of how far from the best they can be."""
 
+from bmictrl import plot
+from bmictrl.api.codesign import codesign
 from bmictrl.api.hinf import hinf_bmi, hinfsyn, stabilize
 from bmictrl.api.loopshaping import makeweight, mixsyn, mixsyn_plant, robust_stabilize
 from bmictrl.api.m_delta import MDelta, m_delta
+from bmictrl.api.matching import minimize_sensitivity
 from bmictrl.api.mu import mu
 from bmictrl.api.musyn import mu_bmi, musyn
 from bmictrl.api.norm import hinfnorm
@@ -33,18 +36,21 @@ __all__ = [
     "Solution",
     "Status",
     "Verification",
+    "codesign",
     "hinf_bmi",
     "hinfnorm",
     "hinfsyn",
     "load",
     "m_delta",
     "makeweight",
+    "minimize_sensitivity",
     "mixsyn",
     "mixsyn_plant",
     "mu",
     "mu_bmi",
     "musyn",
     "order_sweep",
+    "plot",
     "robust_stabilize",
     "solve",
     "stabilize",

@@ -13,7 +13,7 @@ from bmictrl.core.bmi import BMI
 from bmictrl.core.run import Run
 from bmictrl.postprocess.design import Design
 from bmictrl.postprocess.mu_design import mu_design
-from bmictrl.synthesis.frequency.pool import obstacle
+from bmictrl.synthesis.frequency.expansion import obstacle
 from bmictrl.synthesis.local import multistart
 from bmictrl.synthesis.multipliers.bmi import multiplier_bmi
 from bmictrl.synthesis.multipliers.bound import any_order

@@ -11,7 +11,10 @@ from bmictrl.core.arrays import Array
 from bmictrl.core.run import Run
 from bmictrl.core.status import judge, relative_gap
 from bmictrl.postprocess.design import Design
+from bmictrl.synthesis.codesign import Codesign
 from bmictrl.synthesis.fixed_order import Found
+from bmictrl.synthesis.problem import Problem
+from bmictrl.systems.family import Family
 from bmictrl.systems.model import Plant, System
 from bmictrl.systems.norm import measure
 
@@ -71,6 +74,8 @@ def rebuild(found: Found, plants: tuple[Plant, ...], run: Run, notes: Sequence[s
         kind = "design" if task.shared else "controller"
         scope = f"{kind} of this structure" + (f" with {describe_box(names, *found.box)}" if found.box else "")
     notes = [*notes, *edge_notes(names, theta, found.box)] if stabilised else list(notes)
+    if found.assumption:
+        notes.append(f"The bound assumes that {found.assumption}.")
     if found.skipped:
         notes.append(f"There was no global search: {found.skipped}.")
     return assemble(
@@ -88,6 +93,34 @@ def rebuild(found: Found, plants: tuple[Plant, ...], run: Run, notes: Sequence[s
         _certificate=found.certificate,
         _bmi=found.bmi,
         _floors=found.floors,
+    )
+
+
+def rebuild_full_order_codesign(
+    found: Codesign,
+    plant: Plant,
+    family: Family | None,
+    names: Sequence[str],
+    box: tuple[Array, Array],
+    run: Run,
+    notes: Sequence[str],
+) -> Design:
+    """``plant`` is the user's, at the parameters found."""
+    no_controller = Family(System.of(np.zeros((plant.ncon, plant.nmeas)), 0, plant.dt))
+    return assemble(
+        (plant,),
+        found.design.controller,
+        found.lower,
+        run,
+        scope=f"plant with {describe_box(names, *box)}, under a {ANY_ORDER},",
+        stopped_by=found.stopped_by,
+        notes=[*notes, *edge_notes(names, found.theta, box)],
+        params=dict(zip(names, found.theta.tolist(), strict=True)),
+        bounds=box,
+        nodes=found.nodes,
+        _problem=Problem((family,), no_controller) if family else None,
+        _certificate=found.certificate,
+        _bmi=found.bmi,
     )
 
 

@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,6 +77,10 @@ class OrderSweep:
     def plot(self, ax: Any = None) -> Any:
         """Draw gamma and its lower bound against the order, and return the axes."""
         return importlib.import_module("bmictrl.postprocess.plots").orders(self, ax=ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write every design with its certificate to a JSON file that :func:`bmictrl.load` reads."""
+        importlib.import_module("bmictrl.postprocess.files").save(self, path)
 
     def _fields(self) -> dict[str, object]:
         rows = zip(self.orders, self.designs, self.lower_bounds, strict=True)

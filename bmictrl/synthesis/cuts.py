@@ -13,12 +13,15 @@ are stable. With ``e = 2**exponent`` and n closed-loop states, each of these cut
 
 ========== ================= ==============================================================
 gain       ``Re s >= 0``     ``(|d(s) T(s) v|**2 / g**2 - |v|**2 |d(s)|**2) / e**2``
-mirror     ``Re s >= 0``     ``(|p(-conj s)|**2 - |p(s)|**2) / e**2``
+mirror     ``Re s >= a``     ``(|p(2 a - conj s)|**2 - |p(s)|**2) / e**2``
 sign       real ``s >= 0``   ``-4 lead Re p(s) / e``
 ========== ================= ==============================================================
 
-In discrete time ``|s| >= 1``, the mirror image is ``|s|**n p(1 / conj s)``, and the sign cut has the factor
-``sign(s)**n``. A non-negative mix of cuts whose Bernstein coefficients on a box are all positive excludes the box.
+The mirror stands at the ``offset`` ``a >= 0``: every zero is nearer to the image of s than to s. In discrete time
+``|s| >= r = 1 + a``, the image's term is ``(|s| / r)**n p(r**2 / conj s)``, and the sign cut has the factor
+``sign(s)**n``.
+
+A non-negative mix of cuts whose Bernstein coefficients on a box are all positive excludes the box.
 """
 
 from typing import Literal, NamedTuple
@@ -33,6 +36,7 @@ class Cut(NamedTuple):
     exponent: int
     direction: tuple[complex, ...] = ()
     output: tuple[complex, ...] = ()
+    offset: float = 0.0
 
 
 class Mix(NamedTuple):

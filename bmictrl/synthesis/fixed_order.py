@@ -14,7 +14,7 @@ from bmictrl.core.solver import minimise
 from bmictrl.core.tree import NO_POINT, Box, Certificate, Node, Point
 from bmictrl.synthesis.bounded_real import bounded_real_bmi
 from bmictrl.synthesis.floor import Floor, floor
-from bmictrl.synthesis.frequency.pool import obstacle
+from bmictrl.synthesis.frequency.expansion import obstacle
 from bmictrl.synthesis.frequency.strategy import frequency_strategy
 from bmictrl.synthesis.local import descend
 from bmictrl.synthesis.local_design import Task, design_locally
@@ -43,6 +43,7 @@ class Found:
     skipped: str | None = None
     certificate: Certificate | None = None
     bmi: BMI | None = None
+    assumption: str | None = None
 
 
 def fixed_order(
@@ -109,7 +110,7 @@ def _prove(found: Found, run: Run, bound: str) -> Found:
     if bound not in ("auto", "frequency"):
         return _by_bounded_real_lemma(found, best, run, bound)
     root = Box.of(lo, hi)
-    outcome = search(frequency_strategy(task, sizes, best, run), root, run, best, Goal(found.lower))
+    outcome = search(frequency_strategy(task, sizes, best, found.lower, run), root, run, best, Goal(found.lower))
     tree = outcome.tree
     return replace(
         found,
@@ -147,4 +148,5 @@ def _by_bounded_real_lemma(found: Found, best: Point, run: Run, bound: str) -> F
         stopped_by=result.stopped_by,
         certificate=result.certificate,
         bmi=bmi,
+        assumption=f"no entry of a Lyapunov matrix exceeds {result.cap:g}" if result.cap < math.inf else None,
     )

@@ -1,7 +1,6 @@
 """The frequency bound on a batch of boxes, and where to split those that survive it."""
 
 import math
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,7 +16,9 @@ from bmictrl.synthesis.frequency.pool import Pool
 
 # A bound is lowered by this much, so that its mix is positive with room to spare for a verifier's arithmetic.
 BACK_OFF = 1e-7
-X = lambda k, d: type(d)(os.environ.get(k, d))
+# A mix holds at most this many more cuts than there are parameters, and a game has this many pivots for each.
+SPARE_SLOTS = 3
+ROUNDS_PER_SLOT = 3
 
 
 class Hint(NamedTuple):
@@ -33,38 +34,49 @@ class Hint(NamedTuple):
 
 
 class FrequencyBound:
-    """For each box, looks in the pool for a mix of cuts that excludes it, and proves what that mix can."""
+    """For each box, looks in the pool for a mix of cuts that excludes it, and proves what that mix can.
 
-    def __init__(self, pool: Pool):
-        self.pool = pool
+    While no design is known the aim is to prove instability. No cut can do that for a pole that stays exactly on the
+    boundary, so failing that the aim is a norm above ``ceiling``.
+    """
+
+    def __init__(self, pool: Pool, ceiling: float):
+        self.pool, self.ceiling = pool, ceiling
 
     def __call__(self, nodes: Sequence[Node], cutoff: float, run: Run) -> list[Estimate]:
         if not self.pool.cuts:
             return [Estimate(0.0)] * len(nodes)
+        estimates = self._aim(nodes, cutoff)
+        if cutoff < math.inf:
+            return estimates
+        return [
+            max(pair, key=lambda e: e.lower) for pair in zip(estimates, self._aim(nodes, self.ceiling), strict=True)
+        ]
+
+    def _aim(self, nodes: Sequence[Node], target: float) -> list[Estimate]:
         with np.errstate(all="ignore"):
-            boxes = _Boxes(self.pool, nodes, 1 / (cutoff * (1 + BACK_OFF)))
-            slots = boxes.centres.shape[1] + X("SL", 3)
-            game = play(*boxes.opening(), boxes.respond, slots, rounds=X("RO", 3) * slots)
-            weights = np.nan_to_num(game.weights * np.take_along_axis(boxes.scale, game.cuts, 1), posinf=0)
-            lowers = boxes.proved(game.cuts, weights, cutoff)
-            survivors = np.flatnonzero(lowers < cutoff)
-            hints = dict(zip(survivors.tolist(), boxes.hints(survivors, game, weights), strict=True))
+            boxes = _Boxes(self.pool, nodes, 1 / (target * (1 + BACK_OFF)))
+            slots = boxes.centres.shape[1] + SPARE_SLOTS
+            game = play(*boxes.opening(), boxes.respond, slots, ROUNDS_PER_SLOT * slots)
+            weights, terms = boxes.mixes(game)
+            lowers = boxes.proved(game.cuts, weights)
+            survivors = np.flatnonzero(lowers < target)
+            hints = dict(zip(survivors.tolist(), boxes.hints(survivors, game, terms), strict=True))
         self.pool.used(game.cuts[weights > 0])
         estimates, cuts = [], self.pool.cuts
-        for i, (lower, chosen, shares) in enumerate(
+        for i, (lower, slot_cuts, shares) in enumerate(
             zip(lowers.tolist(), game.cuts.tolist(), weights.tolist(), strict=True)
         ):
             proof = None
             if lower > max(nodes[i].lower, 0):
-                proof = Mix(
-                    tuple(cuts[c] for c, w in zip(chosen, shares, strict=True) if w), tuple(filter(None, shares))
-                )
+                chosen = tuple(cuts[index] for index, share in zip(slot_cuts, shares, strict=True) if share)
+                proof = Mix(chosen, tuple(filter(None, shares)))
             estimates.append(Estimate(lower, proof, hints.get(i)))
         return estimates
 
 
 class _Boxes:
-    """The pool's cuts at the level ``1 / g**2``, as seen from each box of a batch."""
+    """The pool's cuts at the level ``1 / g``, as seen from each box of a batch."""
 
     def __init__(self, pool: Pool, nodes: Sequence[Node], level: float):
         self.rows, self.polynomials = rows, polynomials = pool.rows, pool.polynomials
@@ -75,93 +87,77 @@ class _Boxes:
         self.level, powers = level, level ** np.arange(3)
         self.cuts, self.errors = powers @ rows.values, powers @ rows.errors
         self.mean = self.shift @ polynomials.vertex_mean
-        # Cuts compete on their value relative to their size on the box; one that is mostly rounding counts as large.
+        # Cuts compete on their value relative to their size on the box.
         sizes = np.hstack([powers @ rows.sizes, powers @ rows.bulks])
-        self.scale = 1 / (np.hstack([self.mean, self.reach]) @ sizes.T)
+        self.scale = 1 / np.abs(np.hstack([self.mean, self.reach]) @ sizes.T)
 
     def opening(self) -> tuple[Array, Array]:
-        return self._best(slice(None), self.mean)
+        """The cut that is best on average over the vertices."""
+        return self._best(self.mean, self.shift, self.reach, self.scale)
 
     def respond(self, boxes: Array, rows: Array, probabilities: Array) -> tuple[Array, Array]:
-        moments = self._moments(rows, probabilities)
-        return self._best(boxes, (self.shift[boxes] @ moments[:, :, None])[:, :, 0])
+        """The cut that is best on average over some Bernstein coefficients."""
+        shift, local_moments = self.shift[boxes], probabilities[:, None, :] @ self.polynomials.bernstein_rows[rows]
+        return self._best((shift @ local_moments.mT)[:, :, 0], shift, self.reach[boxes], self.scale[boxes])
 
-    def _moments(self, rows: Array, probabilities: Array) -> Array:
-        """What a distribution over Bernstein coefficients makes of each monomial of the box's own coordinates."""
-        return (probabilities[:, None, :] @ self.polynomials.bernstein.T[rows])[:, 0]
-
-    def _best(self, boxes: Array | slice, moments: Array) -> tuple[Array, Array]:
-        scores, scale = moments @ self.cuts.T, self.scale[boxes]
+    def _best(self, moments: Array, shift: Array, reach: Array, scale: Array) -> tuple[Array, Array]:
+        scores = moments @ self.cuts.T
         scores *= scale
         best = scores.argmax(axis=1)
-        local = self._local(boxes, self.cuts[best], self.errors[best])
-        return best, (local * scale[np.arange(len(best)), best, None]) @ self.polynomials.bernstein
+        local = _local(self.cuts[best, None], self.errors[best, None], shift, reach)[:, 0]
+        # At unit size, or a lost game would settle on whichever cut is nearest to nothing, which teaches nothing.
+        return best, (local / np.abs(local).sum(axis=1, keepdims=True)) @ self.polynomials.bernstein
 
-    def _local(self, boxes: Array | slice, coefficients: Array, errors: Array) -> Array:
-        """A polynomial for each box in the box's own coordinates, less its allowance for rounding."""
-        local = (coefficients[:, None, :] @ self.shift[boxes])[:, 0]
-        local[:, 0] -= np.einsum("bm,bm->b", errors, self.reach[boxes])
-        return local
+    def mixes(self, game: Play) -> tuple[Array, Array]:
+        """The weights for the cuts as the pool has them, and how large each monomial is among the cuts mixed."""
+        terms = np.abs(_local(self.cuts[game.cuts], self.errors[game.cuts], self.shift, self.reach))
+        weights = np.nan_to_num(game.weights / terms.sum(axis=2), posinf=0)
+        return weights, np.nan_to_num(weights[:, None, :] @ terms)[:, 0]
 
-    def proved(self, cuts: Array, weights: Array, cutoff: float) -> Array:
-        """For each mix, a g as great as can be found at which all its Bernstein coefficients are positive, or 0."""
-        values, errors = (
-            np.einsum("bc,bcpm->pbm", weights, part[cuts]) for part in (self.rows.values, self.rows.errors)
-        )
-        c, b, a = (
-            self._local(slice(None), *pair) @ self.polynomials.bernstein for pair in zip(values, errors, strict=True)
-        )
+    def proved(self, cuts: Array, weights: Array) -> Array:
+        """For each mix, a g as great as can be found at which all its Bernstein coefficients are positive, or 0.
 
-        def holds(t: Array) -> Array:
-            return (c + t[:, None] * (b + t[:, None] * a) > 0).all(axis=1) & np.isfinite(t)
+        This is the only step that the bound's truth rests on; all the others merely choose.
+        """
+        mixed = (np.einsum("bc,bcpm->bpm", weights, part[cuts]) for part in (self.rows.values, self.rows.errors))
+        c, b, a = _local(next(mixed), next(mixed), self.shift, self.reach).swapaxes(0, 1) @ self.polynomials.bernstein
+
+        def bound(t: Array) -> Array:
+            holds = (c + t[:, None] * (b + t[:, None] * a) > 0).all(axis=1) & np.isfinite(t)
+            return np.where(holds, 1 / t, 0.0)
 
         # Each coefficient is c + b t + a t**2 in t = 1 / g. Try the last point where one of them turns positive.
         rising = -2 * c / (b + np.sqrt(b * b - 4 * a * c))
-        t = np.where(rising > 0, rising, 0.0).max(axis=1) * (1 + BACK_OFF)
-        level = np.full(len(t), self.level)
-        return np.maximum(np.where(holds(t), 1 / t, 0.0), np.where(holds(level), 1 / level, 0.0))
+        last = np.where(rising > 0, rising, 0.0).max(axis=1) * (1 + BACK_OFF)
+        return np.maximum(bound(last), bound(np.full(len(last), self.level)))
 
-    def hints(self, boxes: Array, game: Play, weights: Array) -> list[Hint]:
+    def hints(self, boxes: Array, game: Play, terms: Array) -> list[Hint]:
+        """Split the parameter along which the cuts of the mix vary most."""
         polynomials = self.polynomials
-        rows, probabilities = game.rows[boxes], np.nan_to_num(game.probabilities[boxes])
-        x = (probabilities[:, None, :] @ polynomials.control_points[rows])[:, 0].clip(-1, 1)
-        local = np.abs(self.cuts[game.cuts[boxes]] @ self.shift[boxes])
-        mode = X("BR", "c")
-        E = polynomials.exponents
-        tot = E.sum(1)
-        w = weights[boxes][:, None, :]
-        if mode == "a":
-            score = (w @ local)[:, 0] @ (E > 0)
-        elif mode == "b":
-            score = (w @ local)[:, 0] @ (E * (tot > 1)[:, None])
-        elif mode == "c":
-            score = (w @ local)[:, 0] @ E
-        elif mode == "d":
-            mix = np.abs((w @ self.cuts[game.cuts[boxes]] @ self.shift[boxes])[:, 0])
-            score = mix @ (E * (tot > 1)[:, None])
-        elif mode in "efgh":
-            m = self._moments(rows, probabilities)
-            err = np.abs(m - polynomials.monomials(x))
-            if mode in "gh":
-                err = err + X("FL", 0.1)
-            mix = (
-                np.abs((w @ self.cuts[game.cuts[boxes]] @ self.shift[boxes])[:, 0])
-                if mode in "eg"
-                else (w @ local)[:, 0]
-            )
-            score = (mix * err) @ (E * (tot > 1)[:, None]) + 1e-3 * (w @ local)[:, 0] @ E
+        chances = np.nan_to_num(game.probabilities[boxes, None, :])
+        x = (chances @ polynomials.control_points[game.rows[boxes]])[:, 0].clip(-1, 1)
         points = self.centres[boxes] + self.halves[boxes] * x
         objections = (polynomials.monomials(points) @ self.cuts.T * self.scale[boxes]).max(axis=1)
-        return list(map(Hint, score.argmax(axis=1).tolist(), map(tuple, points.tolist()), objections.tolist()))
+        axes = (terms[boxes] @ polynomials.exponents).argmax(axis=1)
+        return list(map(Hint, axes.tolist(), map(tuple, points.tolist()), objections.tolist()))
+
+
+def _local(values: Array, errors: Array, shift: Array, reach: Array) -> Array:
+    """Polynomials (boxes, any, monomials) in each box's own coordinates, less their allowance for rounding."""
+    local = values @ shift
+    local[:, :, 0] -= (errors @ reach[:, :, None])[:, :, 0]
+    return local
 
 
 class Split:
     """Halves a box across the hinted axis: by length within ``scales`` of zero, and by ratio far beyond."""
 
-    def __init__(self, scales: Array):
-        self.scales = scales.tolist()
+    def __init__(self, scales: Array, ceiling: float):
+        self.scales, self.ceiling = scales.tolist(), ceiling
 
     def __call__(self, node: Node) -> list[Node]:
+        if node.lower >= self.ceiling:
+            return []
         if node.hint is not None and (halves := self._across(node, node.hint.axis)):
             return halves
         return self._across(node, int(np.argmax(node.region.width / (np.abs(node.region.centre) + self.scales))))

@@ -22,6 +22,11 @@ class Ball(NamedTuple):
     mid: Array
     radius: Array
 
+    def times(self, factors: Array | float, error: float = 0.0) -> "Ball":
+        """Each entry along the first axis times its factor, which is known to the relative ``error``."""
+        factors = np.reshape(factors, (-1,) + (1,) * (self.mid.ndim - 1))
+        return Ball(factors * self.mid, np.abs(factors) * (self.radius + error * (np.abs(self.mid) + self.radius)))
+
 
 class Pencil:
     """Plant and controller as one set of equations in their states, y and u: stacked, so that nothing is rounded."""

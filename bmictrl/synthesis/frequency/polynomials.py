@@ -26,11 +26,11 @@ class Polynomials:
         codes = self.exponents @ radix
         self._binomial = comb(self.exponents[:, None], self.exponents).prod(axis=2)
         self._quotient = np.searchsorted(codes, codes[:, None] - codes) * (self._binomial > 0)
-        self.linear = np.searchsorted(codes, radix).clip(max=len(codes) - 1)
         self.bernstein = np.ones((len(codes), 1))
         for axis, degree in enumerate(degrees):
             table = _bernstein_of_powers(degree)[self.exponents[:, axis]]
             self.bernstein = (self.bernstein[:, :, None] * table[:, None, :]).reshape(len(codes), -1)
+        self.bernstein_rows = np.ascontiguousarray(self.bernstein.T)
         self.control_points = np.array(np.meshgrid(*(np.linspace(-1, 1, d + 1) for d in degrees), indexing="ij"))
         self.control_points = self.control_points.reshape(len(degrees), -1).T
         self.vertex_mean = (self.exponents % 2 == 0).all(axis=1).astype(float)

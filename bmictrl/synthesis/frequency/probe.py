@@ -1,20 +1,22 @@
-"""New cuts, from a look at the closed loop at a few points. Any cut is valid, so nothing here needs to be exact."""
+"""Which cuts to propose against the loop at a point. Every cut is valid; the art is that it excludes much."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.synthesis.cuts import Cut
-from bmictrl.synthesis.frequency.bound import X
+from bmictrl.synthesis.frequency.modes import Modes, Peaks
 from bmictrl.systems.family import Family
-from bmictrl.systems.model import System
 
-GRID = 24
-# The grid reaches this factor beyond the slowest and the fastest pole, where the gain has settled.
-REACH = 30.0
-ZOOMS = 2
-ZOOM_POINTS = 7
+# Cuts sit this share of the way from the boundary to a pole: never at it, for it may be one of the open loop too.
+NEAR = 0.9
+# What counts as just off the boundary, as a share of a pole's distance or of a peak's width.
+JUST_OFF = 0.03
+# A peak this far below the width of its pole is in effect at zero frequency.
+AT_REST = 0.2
+SCAN_POINTS = 24
 
 
 class Findings(NamedTuple):
@@ -24,126 +26,76 @@ class Findings(NamedTuple):
     gains: Array
 
 
-def probe(loop: Family, plant: int, points: Array, cutoff: float, peaks: int, rng: np.random.Generator) -> Findings:
-    """At each point, cut at the ``peaks`` highest peaks of the gain, and at an unstable pole."""
-    try:
+class Prober:
+    """Proposes cuts for one plant. Points are given as rates: ``s`` in continuous time, and ``log z`` in discrete."""
+
+    def __init__(self, loop: Family, plant: int, rng: np.random.Generator):
+        self.loop, self.plant, self.rng, self.discrete = loop, plant, rng, loop.system.discrete
+
+    def __call__(self, points: Array, cutoff: float, count: int) -> Findings:
+        """At each point, cut at the ``count`` highest peaks of the gain, and at the pole that offends."""
+        cuts: list[Cut] = []
         with np.errstate(all="ignore"):
-            modes = _Modes(loop, points)
-            omega, gains, v, u = modes.peaks(peaks, rng)
+            try:
+                modes = Modes(self.loop, points)
+                peaks = modes.peaks(count, self.rng)
+            except np.linalg.LinAlgError:
+                return Findings([], np.full(len(points), np.inf))
             stable = modes.rates.real.max(axis=1, initial=-np.inf) < 0
-            found = (
-                np.isfinite(gains)
-                & (gains > X("LOW", 0.0) * cutoff if cutoff < np.inf else gains > 0)
-                & np.isfinite(v).all(axis=2)
-            )
-            cuts = [
-                gain_cut(loop.system, plant, w, direction) for w, direction in zip(omega[found], v[found], strict=True)
-            ]
-            for i in range(len(points) if loop.system.states else 0):
-                rates = modes.rates[i]
-                if stable[i]:
-                    for j in np.flatnonzero(found[i])[: X("NP", 1)]:
-                        # The worst perturbation moves the pole behind this peak about this far past the boundary.
-                        width = np.abs(rates - 1j * omega[i, j]).min()
-                        rate = complex(width * max(gains[i, j] / cutoff - 1, 0.03), omega[i, j])
-                        if omega[i, j] < 0.2 * width:
-                            rate = complex(rate.real * 0.1, 0)
-                        if X("PERT", 3) & 1:
-                            cuts += _pole_cuts(rate, v[i, j], u[i, j], plant, modes.discrete, rng)
-                else:
-                    mode = rng.choice(np.flatnonzero(rates.real >= 0))
-                    z = 1
-                    cuts += _pole_cuts(rates[mode], np.zeros(0), np.zeros(0), plant, modes.discrete, rng)
-                    cuts += _pole_cuts(
-                        rates[mode],
-                        z * modes.B[i, mode].conj(),
-                        modes.C[i, :, mode] * (modes.poles[i, mode].conj() if modes.discrete else 1),
-                        plant,
-                        modes.discrete,
-                        rng,
-                    )
-    except np.linalg.LinAlgError:
-        return Findings([], np.full(len(points), np.inf))
-    return Findings(cuts, np.where(stable, gains.max(axis=1), np.inf))
+            for i, rates in enumerate(modes.rates):
+                found = [Peaks(*peak) for peak in zip(*(part[i] for part in peaks), strict=True) if peak[1] > 0]
+                cuts += [self.gain_cut(float(peak.omega), peak.v) for peak in found]
+                if stable[i] and found and len(rates):
+                    cuts += self._against_peak(max(found, key=lambda peak: float(peak.gain)), rates, cutoff)
+                elif (rates.real > 0).any():
+                    mode = self.rng.choice(np.flatnonzero(rates.real > 0))
+                    turn = modes.poles[i, mode].conj() if self.discrete else 1
+                    cuts += self._against_instability(rates[mode], rates)
+                    cuts += self._against_pole(rates[mode], modes.B[i, mode].conj(), turn * modes.C[i, :, mode])
+        return Findings(cuts, np.where(stable, peaks.gain.max(axis=1), np.inf))
 
+    def gain_cut(self, omega: float, v: Array) -> Cut:
+        return Cut("gain", self.plant, self._point(0.0, omega), 0, _unit(v))
 
-def gain_cut(system: System, plant: int, omega: float, v: Array) -> Cut:
-    """``omega`` is per sample in discrete time."""
-    return Cut("gain", plant, _point(1j * omega, system.discrete), 0, _unit(v))
+    def _against_peak(self, peak: Peaks, rates: Array, cutoff: float) -> Iterator[Cut]:
+        """The worst feedback from z to w moves the pole behind a peak about this far past the boundary."""
+        width = np.abs(rates - 1j * peak.omega).min()
+        growth = width * max(float(peak.gain) / cutoff - 1, JUST_OFF)
+        at_rest = peak.omega < AT_REST * width
+        return self._against_pole(complex(growth / 10, 0) if at_rest else complex(growth, peak.omega), peak.v, peak.u)
 
+    def _against_pole(self, rate: complex, v: Array, u: Array) -> Iterator[Cut]:
+        """Near a pole that feedback along u and v pushes outwards, and much nearer the boundary."""
+        directions = _unit(v), _unit(u)
+        near, nearer = (
+            self._point(share * rate.real, rate.imag) for share in (NEAR, NEAR * 10 ** self.rng.uniform(-2, 0))
+        )
+        yield Cut("mirror", self.plant, near, 0, *directions)
+        if rate.imag == 0 or (self.discrete and abs(rate.imag) == np.pi):
+            yield Cut("sign", self.plant, complex(nearer.real), 0, *directions)
+        else:
+            yield Cut("mirror", self.plant, nearer, 0, *directions)
 
-def _point(rate: complex, discrete: bool) -> complex:
-    """In discrete time the point is pushed out a little, so that rounding leaves ``|s| >= 1``."""
-    return complex(np.exp(rate) * (1 + 4 * EPS) if discrete else rate)
+    def _against_instability(self, rate: complex, rates: Array) -> Iterator[Cut]:
+        yield from self._against_pole(rate, np.zeros(0), np.zeros(0))
+        # A stable pole at the unstable one's mirror image hides it, unless the mirror is moved.
+        offset = NEAR * rate.real * self.rng.uniform(0.5, 0.97)
+        near = self._point(NEAR * rate.real, rate.imag)
+        yield Cut("mirror", self.plant, near, 0, offset=float(np.expm1(offset) if self.discrete else offset))
+        # Just off the boundary a mirror cut says that the phase rises, which may fail most far from the pole.
+        omega = np.r_[abs(rate) * np.exp(self.rng.uniform(-2.5, 1.5, SCAN_POINTS)), abs(rate.imag)]
+        slopes = -rates.real / np.abs(1j * omega[:, None] - rates) ** 2
+        rise = slopes.sum(axis=1) / np.abs(slopes).sum(axis=1)
+        if rise.min() < 0:
+            yield Cut("mirror", self.plant, self._point(JUST_OFF * rate.real, omega[rise.argmin()]), 0)
+
+    def _point(self, growth: float, omega: float) -> complex:
+        """In discrete time the point is pushed out a little, so that rounding leaves ``|s| >= 1``."""
+        rate = complex(growth, omega)
+        return complex(np.exp(rate) * (1 + 8 * EPS)) if self.discrete else rate
 
 
 def _unit(vector: Array) -> tuple[complex, ...]:
     """Of length just under 1, whatever the rounding."""
     length = np.linalg.norm(vector) * (1 + 1e-12)
     return tuple((vector / length).astype(complex).tolist()) if 0 < length < np.inf else ()
-
-
-def _pole_cuts(rate: complex, v: Array, u: Array, plant: int, discrete: bool, rng: np.random.Generator) -> list[Cut]:
-    """Cuts against a pole at ``rate`` that feeding z back to w, along u and v, pushes outwards."""
-    # Never quite at the pole, which may be one of the open loop too; and also much nearer the boundary.
-    near, nearer = (
-        _point(complex(part * rate.real, rate.imag), discrete) for part in (0.9, 10 ** rng.uniform(-2, -0.05))
-    )
-    directions = _unit(v), _unit(u)
-    if rate.imag not in (0, np.pi if discrete else 0):
-        return [Cut("mirror", plant, s, 0, *directions) for s in (near, nearer)[: X("NM", 2)]]
-    return [Cut("sign", plant, complex(nearer.real), 0, *directions), Cut("mirror", plant, near, 0, *directions)]
-
-
-class _Modes:
-    """The closed loops at several points, each diagonalised, so that a frequency costs a matrix product."""
-
-    def __init__(self, loop: Family, points: Array):
-        M, L, R, N = loop.parts
-        gains, n = points[:, None, list(loop.owner)], loop.system.states
-        matrices = M + (L * gains) @ np.linalg.solve(np.eye(len(N)) - N * gains, R)
-        poles, V = np.linalg.eig(matrices[:, :n, :n])
-        self.discrete, self.poles = loop.system.discrete, poles.astype(complex)
-        self.rates = np.log(self.poles + 1e-30) if self.discrete else self.poles
-        self.B, self.C, self.D = np.linalg.solve(V, matrices[:, :n, n:]), matrices[:, n:, :n] @ V, matrices[:, n:, n:]
-
-    def gain(self, omega: Array, v: Array, steps: int) -> tuple[Array, Array, Array]:
-        """Power iteration on ``T(omega)`` from the directions ``v``: shapes (points, frequencies[, nw])."""
-        s = np.exp(1j * omega) if self.discrete else 1j * omega
-        resolvent = 1 / (s[:, :, None] - self.poles[:, None, :])
-        for _ in range(steps):
-            z = ((v @ self.B.mT * resolvent) @ self.C.mT + v @ self.D.mT).conj()
-            z /= np.linalg.norm(z, axis=2, keepdims=True)
-            v = ((z @ self.C * resolvent) @ self.B + z @ self.D).conj()
-            gain = np.linalg.norm(v, axis=2)
-            v /= gain[:, :, None]
-        return np.nan_to_num(gain, posinf=0), v, z.conj()
-
-    def peaks(self, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """The frequency, gain and input direction of each loop's highest local maxima."""
-        speeds = np.abs(self.rates) if self.rates.size else np.ones((len(self.rates), 1))
-        fastest = speeds.max(axis=1, keepdims=True) + 1e-30
-        slowest = np.maximum(speeds.min(axis=1, keepdims=True), 1e-12 * fastest) / REACH
-        top = np.pi if self.discrete else REACH * fastest
-        grid = slowest * (top / slowest) ** ((np.arange(GRID) + rng.uniform(size=fastest.shape)) / GRID)
-        # Off the poles by a little, since a pole that the controller does not move is a singular point of the pencil.
-        beside = np.abs(self.rates.imag + rng.normal(scale=0.05, size=fastest.shape) * self.rates.real)
-        omega = np.sort(np.hstack([grid, np.where(self.rates.imag > 0, beside, 1.1 * speeds)]).clip(slowest, top))
-        v = rng.normal(size=(*omega.shape, self.D.shape[2])) + 0j
-        single = min(self.D.shape[1:]) == 1
-        gains, v, _ = self.gain(omega, v, 1 if single else 3)
-        padded = np.pad(gains, ((0, 0), (1, 1)))
-        summits = np.where((gains >= padded[:, :-2]) & (gains > padded[:, 2:]), gains, 0)
-        best, each = np.argsort(-summits, axis=1)[:, :count], np.arange(len(omega))[:, None]
-        padded = np.pad(omega, ((0, 0), (1, 1)), mode="edge")
-        centre, v, is_summit = omega[each, best], v[each, best], summits[each, best] > 0
-        below, above = centre - padded[each, best], padded[each, best + 2] - centre
-        offsets = np.linspace(-0.75, 0.75, ZOOM_POINTS)
-        for _ in range(ZOOMS):
-            trial = centre[:, :, None] + np.where(offsets < 0, below[:, :, None], above[:, :, None]) * offsets
-            trial = trial.reshape(len(omega), -1).clip(slowest, top)
-            gains, v, u = self.gain(trial, np.repeat(v, ZOOM_POINTS, axis=1), 1 if single else 2)
-            best = gains.reshape(*centre.shape, -1).argmax(axis=2) + ZOOM_POINTS * np.arange(centre.shape[1])
-            centre, gains, v, u = trial[each, best], gains[each, best], v[each, best], u[each, best]
-            below = above = np.maximum(below, above) / 4
-        return centre, gains * is_summit, v, u

@@ -1,0 +1,93 @@
+"""Plant and controller, designed together."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bmictrl.api import running
+from bmictrl.api.arguments import BMI_BOUNDS, check_choices, pose, read_start, tolerances
+from bmictrl.core.arrays import Array
+from bmictrl.postprocess.design import Design
+from bmictrl.postprocess.rebuild import rebuild, rebuild_full_order_codesign
+from bmictrl.synthesis.codesign import full_order_codesign
+from bmictrl.synthesis.fixed_order import fixed_order
+from bmictrl.synthesis.opaque import opaque_codesign, placeholder
+from bmictrl.systems.convert import as_plant
+from bmictrl.systems.dependence import analyse, parse_ranges
+from bmictrl.systems.model import Plant
+
+
+def codesign(
+    plant: Callable[..., Any],
+    params: Mapping[str, Any],
+    nmeas: int,
+    ncon: int,
+    order: int | None = None,
+    *,
+    structure: Any = None,
+    bounds: Any = None,
+    method: str = "auto",
+    bound: str = "auto",
+    start: Any = None,
+    **search: Any,
+) -> Design:
+    """Minimise the H-infinity norm over a plant's parameters and its controller together.
+
+    A bound is proved where the plant's state-space matrices are affine in the parameters, which is checked by
+    sampling. Any other dependence gets a locally optimal design, and ``message`` says what would make it provable.
+
+    Parameters
+    ----------
+    plant : function
+        ``plant(k=..., c=...)`` gives the system, partitioned as for :func:`hinfsyn`.
+    params : dict
+        The range of each parameter: ``{"k": (4, 12), "c": (0.5, 1.5)}``.
+    nmeas, ncon : int
+        Both zero for a plant with no controller.
+    order, structure, bounds, method, bound, start, **search
+        As for :func:`hinfsyn`; ``bounds`` are the controller's. At full order the problem is the BMI of Tuan,
+        Apkarian and Nakashima.
+
+    Returns
+    -------
+    Design
+        ``params`` holds the plant's parameters, and then the controller's.
+    """
+    check_choices(method, bound)
+    names, lo, hi = parse_ranges(params)
+    _check_signature(plant, names)
+
+    def build(theta: Array) -> Plant:
+        values = dict(zip(names, np.clip(theta[: len(names)], lo, hi).tolist(), strict=True))
+        return as_plant(plant(**values), nmeas, ncon, f"plant({', '.join(f'{n}={v:g}' for n, v in values.items())})")
+
+    nominal = build((lo + hi) / 2)
+    with running.start(search, **tolerances(nominal)) as run:
+        family, explanation = analyse(build, names, lo, hi)
+        notes = [] if family else [explanation]
+        if order is None and structure is None and bounds is None and nmeas * ncon:
+            if bound == "frequency":
+                raise ValueError("the frequency bound needs a fixed order; give order=, or leave bound out")
+            best = full_order_codesign(build, family, lo, hi, run, method=method, bound=bound)
+            return rebuild_full_order_codesign(best, build(best.theta), family, names, (lo, hi), run, notes)
+        families = (family or placeholder(nominal, names),)
+        task = pose(
+            families, nominal, order if nmeas * ncon else order or 0, structure, bounds, bound in BMI_BOUNDS, (lo, hi)
+        )
+        starts, controllers = read_start(start, task)
+        if family is None:
+            found = opaque_codesign(task, build, run, starts, controllers)
+        else:
+            found = fixed_order(task, run, method=method, bound=bound, starts=starts, controllers=controllers)
+        return rebuild(found, (nominal if found.best.x is None else build(found.best.x),), run, notes)
+
+
+def _check_signature(plant: Any, names: Sequence[str]) -> None:
+    if not callable(plant) or hasattr(plant, "ninputs"):
+        raise TypeError(f"plant must be a function of {', '.join(names)} that returns a system, not {plant!r:.80}")
+    try:
+        inspect.signature(plant).bind(**dict.fromkeys(names))
+    except TypeError as error:
+        raise TypeError(f"plant cannot be called with the parameters {', '.join(names)}: {error}") from None
