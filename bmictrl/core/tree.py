@@ -118,8 +118,8 @@ class Tree:
 
     @property
     def lower(self) -> float:
-        least = [entry[0] for entry in (*self._heap[:1], *self._stack[-1:], *self.lent.values())]
-        return min(self.closed_lower, self.best.value, *least)
+        firsts: list[tuple[Any, ...]] = [*self._heap[:1], *self._stack[-1:], *self.lent.values()]
+        return min(self.closed_lower, self.best.value, *(entry[0] for entry in firsts))
 
     @property
     def open(self) -> list[Node]:

@@ -11,7 +11,6 @@ from bmictrl.postprocess.files.codecs import (
     FLOATS,
     INTEGER,
     MATRIX,
-    TEXT,
     VECTOR,
     Codec,
     Table,
@@ -22,12 +21,13 @@ from bmictrl.postprocess.files.codecs import (
     record,
     row,
     sequence,
+    word,
 )
 from bmictrl.synthesis.cuts import Cut, Mix
 
 CUT = record(
     Cut,
-    kind=TEXT,
+    kind=word("gain", "mirror", "sign"),
     plant=INTEGER,
     s=COMPLEX,
     exponent=INTEGER,

@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import math
-import numbers
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -157,11 +156,11 @@ def _root(region: Any) -> Any:
     return CERTIFICATE.write(Certificate(region, ()))
 
 
-def _bytes(value: object) -> Iterator[bytes]:
+def _bytes(value: Any) -> Iterator[bytes]:
     """The same bytes for the same numbers, on any machine."""
     if value is None or isinstance(value, str):
         yield repr(value).encode()
-    elif isinstance(value, np.ndarray | np.generic | numbers.Number):
+    elif isinstance(value, np.ndarray | np.generic | int | float | complex):
         yield repr(np.shape(value)).encode() + np.asarray(value, "<c16" if np.iscomplexobj(value) else "<f8").tobytes()
     elif dataclasses.is_dataclass(value):
         yield from _bytes([getattr(value, entry.name) for entry in dataclasses.fields(value)])

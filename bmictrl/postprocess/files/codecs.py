@@ -43,6 +43,15 @@ BOOLEAN = Codec(bool, lambda value: expect(value, bool, "true or false"))
 TEXT = Codec(str, lambda value: expect(value, str, "a string"))
 
 
+def word(*words: str) -> Codec:
+    def read(value: Any) -> str:
+        if TEXT.read(value) not in words:
+            raise ValueError(f"{value!r:.40} is not one of {', '.join(words)}")
+        return str(value)
+
+    return Codec(str, read)
+
+
 def optional(codec: Codec) -> Codec:
     return Codec(
         lambda value: None if value is None else codec.write(value),
@@ -106,9 +115,7 @@ def either(**kinds: tuple[type, Codec]) -> Codec:
         raise TypeError(f"a {type(value).__name__} cannot be saved; these can: {', '.join(kinds)}")
 
     def read(document: Any) -> Any:
-        if (kind := field(document, "kind", TEXT)) not in kinds:
-            raise ValueError(f"the kind is {kind!r:.40}, and not one of {', '.join(kinds)}")
-        return kinds[kind][1].read(document)
+        return kinds[field(document, "kind", word(*kinds))][1].read(document)
 
     return Codec(write, read)
 

@@ -62,7 +62,8 @@ def read(path: PathLike, max_bytes: float = MAX_BYTES) -> dict[str, Any]:
         document = json.loads(data, parse_constant=_refuse)
     except (ValueError, RecursionError) as error:
         if f'"{FORMAT}"'.encode() in data[:400].replace(b"\0", b""):
-            raise ValueError(f"{path} is truncated or damaged ({error}); copy or save it again") from None
+            fault = "is not in UTF-8" if isinstance(error, UnicodeError) else "is truncated or damaged"
+            raise ValueError(f"{path} {fault} ({error}); copy or save it again") from None
         raise ValueError(f"{foreign}, or is truncated: it is not valid JSON") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'{foreign}: it is JSON, but lacks "format": "{FORMAT}"')

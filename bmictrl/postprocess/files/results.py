@@ -52,7 +52,7 @@ def _checked(make: Callable[..., Any], holds: Callable[[Any], object], complaint
 def _is_system(system: System) -> bool:
     n, (outputs, inputs) = system.states, system.D.shape
     fits = (system.A.shape, system.B.shape, system.C.shape) == ((n, n), (n, inputs), (outputs, n))
-    return fits and np.isfinite(system.matrix).all() and 0 <= system.dt < np.inf
+    return fits and bool(np.isfinite(system.matrix).all()) and 0 <= system.dt < np.inf
 
 
 def _is_plant(plant: Plant) -> bool:

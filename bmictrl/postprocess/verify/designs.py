@@ -17,14 +17,14 @@ from bmictrl.postprocess.verify.norm import measure
 from bmictrl.postprocess.verify.report import Refuted
 from bmictrl.postprocess.verify.solutions import check_bmi_bound, check_status
 from bmictrl.synthesis.bounded_real import bounded_real_bmi
-from bmictrl.synthesis.codesign import codesign_bmi
+from bmictrl.synthesis.existence import codesign_bmi
 from bmictrl.synthesis.problem import Problem
 from bmictrl.systems.family import Family
 from bmictrl.systems.model import System
 
 # Two computations of one matrix entry agree to this share of its terms.
 AGREEMENT = 1e-9
-# An entry of a BMI that is this small beside the largest is what rounding has left of a zero.
+# An entry that is this small beside the largest is what rounding has left of a zero.
 NEGLIGIBLE = 1e-14
 # The last digits of a floor depend on how a singular value or a root is rounded.
 FLOOR_ROUNDING = 1e-14
@@ -59,29 +59,34 @@ def _check_gamma(design: Design) -> str:
 
 def check_problem(design: Design, problem: Problem) -> str:
     """That the bound is about these plants, and about a set of controllers that holds this one."""
-    shared, found = problem.plants[0].size, design._controller is not None
-    if found and tuple(design.params) != problem.names:
-        raise Refuted("the design's parameters are not those that were searched")
-    theta = np.array(list(design.params.values()))
-    if found and design.bounds and not ((design.bounds[0] <= theta) & (theta <= design.bounds[1])).all():
-        raise Refuted("the design lies outside its bounds")
+    shared, K, theta = problem.plants[0].size, design._controller, np.array(list(design.params.values()))
     if len(problem.plants) != len(design._plants) or any(family.size != shared for family in problem.plants):
         raise Refuted("the search was about other plants")
-    for family, plant in zip(problem.plants, design._plants, strict=True):
-        if (found or not shared) and not _is_member(plant, family, theta[:shared]):
-            raise Refuted("the search was about another plant")
-    if design._controller is not None and not _any_order(design):
-        if not _is_member(design._controller, problem.controller, theta[shared:]):
-            raise Refuted("the controller is not the one that the parameters describe")
-    elif not _any_order(design) and problem.controller.shape != (design._plants[0].ncon, design._plants[0].nmeas):
+    if any(problem.controller.shape != (plant.ncon, plant.nmeas) for plant in design._plants):
         raise Refuted("the controllers that were searched do not fit the plant")
-    return "the search was about this plant and this structure"
+    # In an order sweep, a better controller of lower order may stand in for those searched.
+    stands_in = K is not None and not shared and K.states < problem.controller.system.states
+    if K is not None and not stands_in:
+        if tuple(design.params) != problem.names:
+            raise Refuted("the design's parameters are not those that were searched")
+        if design.bounds and not ((design.bounds[0] <= theta) & (theta <= design.bounds[1])).all():
+            raise Refuted("the design lies outside its bounds")
+        if not _any_order(design) and not _is_member(K, problem.controller, theta[shared:]):
+            raise Refuted("the controller is not the one that the parameters describe")
+    # A co-design that proves nothing may depend on its parameters in a way that no family describes.
+    if not shared or (K is not None and design.lower_bound > 0):
+        for family, plant in zip(problem.plants, design._plants, strict=True):
+            if not _is_member(plant, family, theta[:shared]):
+                raise Refuted("the search was about another plant")
+    return "the search was about this plant and " + ("a higher order than K's" if stands_in else "this structure")
 
 
 def _any_order(design: Design) -> bool:
-    """Whether this is a co-design over all controllers, which has an empty family in the controller's place."""
-    plant, problem = design._plants[0], design._problem
-    return problem is not None and not problem.controller.system.matrix.size and plant.nmeas * plant.ncon > 0
+    """Whether this is a co-design over all controllers, which has a fixed zero in the controller's place."""
+    if (problem := design._problem) is None or (design._certificate is not None and design._bmi is None):
+        return False
+    placeholder = problem.controller.system.matrix
+    return bool(problem.plants[0].size and not problem.controller.size and placeholder.size and not placeholder.any())
 
 
 def _is_member(system: System, family: Family, theta: Array) -> bool:
@@ -93,7 +98,8 @@ def _is_member(system: System, family: Family, theta: Array) -> bool:
     gains = theta[list(family.owner)]
     through = np.linalg.solve(np.eye(len(gains)) - N * gains, R)
     terms = abs(M) + abs(L * gains) @ abs(through)
-    return bool((abs(M + L * gains @ through - system.matrix) <= AGREEMENT * terms).all())
+    allowed = AGREEMENT * terms + NEGLIGIBLE * terms.max(axis=1, keepdims=True)
+    return bool((abs(M + L * gains @ through - system.matrix) <= allowed).all())
 
 
 def _check_bound(design: Design, exact: bool) -> str:

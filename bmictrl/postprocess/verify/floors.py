@@ -2,10 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from bmictrl.systems.model import Plant
 # Attempts at a box that Krawczyk's map takes into itself, each this much wider than the image of the last.
 INFLATIONS, INFLATION = 10, 1.1
 
-_exactly = np.frompyfunc(Fraction, 1, 1)
+_exactly: Callable[..., Any] = np.frompyfunc(Fraction, 1, 1)
 
 
 def proved_floor(plant: Plant, proof: EdgeProof | PickProof | None) -> float:

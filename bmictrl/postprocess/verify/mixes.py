@@ -34,7 +34,7 @@ def degrees_of(loop: Loop, parameters: int) -> Array:
 
 def grid(degrees: Array) -> Array:
     """All multi-indices up to ``degrees``, one to a row; the last index runs fastest."""
-    return np.indices(degrees + 1).reshape(len(degrees), -1).T
+    return np.indices((degrees + 1).tolist()).reshape(len(degrees), -1).T
 
 
 def product_index(degrees: Array) -> Array:
