@@ -2,8 +2,10 @@
 
 import pickle
 import signal
+import threading
 import warnings
-from concurrent.futures import Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import suppress
 from typing import Any
 
 from bmictrl.core.run import Run
@@ -31,7 +33,6 @@ class Workers:
     def __init__(self, run: Run):
         self._run = run
         self._failures = 0
-        self._pool: Any = None
         self._executor: Executor | None = None
         given, wanted = run.settings.executor, run.settings.workers
         if given is None:
@@ -60,7 +61,9 @@ class Workers:
 
     def submit(self, function: Any, *arguments: object) -> Future[Any]:
         try:
-            return (self._executor or self._own_pool()).submit(function, *arguments)
+            if self._executor is None:
+                return _processes.submit(self.count, function, *arguments)
+            return self._executor.submit(function, *arguments)
         except (RuntimeError, OSError) as error:
             refused: Future[Any] = Future()
             refused.set_exception(error)
@@ -77,26 +80,46 @@ class Workers:
 
     def abort(self) -> None:
         """End our own processes in the middle of their tasks. Those of the user's executor are not ours to end."""
-        if self._pool is not None:
-            self._pool.shutdown(wait=False, kill_workers=True)
-
-    def _own_pool(self) -> Any:
-        import loky
-
-        # This replaces a pool that has lost a process. Ctrl-C reaches the whole process group, and is the caller's.
-        self._pool = loky.get_reusable_executor(
-            self.count,
-            timeout=IDLE_SECONDS,
-            initializer=signal.signal,
-            initargs=(signal.SIGINT, signal.SIG_IGN),
-            env=ONE_THREAD,
-        )
-        return self._pool
+        if self._executor is None:
+            _processes.close(kill=True)
 
     def _give_up(self, cause: object) -> None:
         if self.count:
             self.count = 0
             warnings.warn(f"the workers cannot be used, so this process carries on alone: {cause!r}", stacklevel=2)
+
+
+class _Processes:
+    """One pool for all threads and all calls. loky starts its processes without running the user's script again."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._pool: Any = None
+        self._size = 0
+
+    def submit(self, size: int, function: Any, *arguments: object) -> Future[Any]:
+        """Starts a new pool if the present one has another size or has lost a process."""
+        import loky
+
+        with self._lock:
+            if self._pool is not None and size == self._size:
+                with suppress(BrokenExecutor):
+                    return self._pool.submit(function, *arguments)
+            self.close(kill=False)
+            # Ctrl-C reaches the whole process group, and is the caller's to act on.
+            deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+            self._pool = loky.ProcessPoolExecutor(max(size, 1), timeout=IDLE_SECONDS, env=ONE_THREAD, **deaf)
+            self._size = size
+            return self._pool.submit(function, *arguments)
+
+    def close(self, kill: bool) -> None:
+        with self._lock:
+            if self._pool is not None:
+                self._pool.shutdown(wait=False, kill_workers=kill)
+                self._pool = None
+
+
+_processes = _Processes()
 
 
 def _cores() -> int:

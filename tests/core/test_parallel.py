@@ -67,12 +67,13 @@ def job(item, run):
 
 print("begun")
 with Run(Settings(workers=2, time_limit=200)).active() as run:
-    print(next(threads for process, threads in spread(job, range(4000), run) if process != os.getpid()))
+    seen = {next(done for done in spread(job, range(4000), run) if done[0] != os.getpid()) for _ in range(3)}
+print(len(seen), seen.pop()[1])
 """
 
 
-def test_a_script_needs_no_main_guard(tmp_path):
+def test_a_script_needs_no_main_guard_and_keeps_one_worker_with_one_thread(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     ended = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, env=environment)
-    assert (ended.stdout.split(), ended.stderr) == (["begun", "1"], "")
+    assert (ended.stdout.split(), ended.stderr) == (["begun", "1", "1"], "")
