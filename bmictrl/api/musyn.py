@@ -88,7 +88,7 @@ def musyn(
     check_choices(method, bound)
     if multiplier_order is not None:
         _check_multiplier_order(multiplier_order)
-    free = order is None and structure is None and bounds is None and nmeas * ncon > 0
+    free = order is None and structure is None and bounds is None
     task = pose((as_family(plant),), plant, order, structure, bounds, affine=bound in BMI_BOUNDS)
     if free and isinstance(start, dict):
         raise ValueError("start names parameters, which a controller of free order has none of; pass a system")
@@ -169,6 +169,8 @@ def _checked(P: Any, nmeas: int, ncon: int, blocks: Any) -> tuple[Plant, Blocks]
     plants, structure = checked_plants(P, nmeas, ncon), as_blocks(blocks)
     if len(plants) > 1:
         raise ValueError("mu synthesis takes one plant; describe the others by blocks, or use hinfsyn for a list")
+    if not nmeas * ncon:
+        raise ValueError("with nmeas or ncon zero there is no controller to design; use mu to analyse the plant")
     require_fit(structure, plants[0].nz, plants[0].nw, "P, without its measurements and controls,")
     return plants[0], structure
 

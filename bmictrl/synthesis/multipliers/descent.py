@@ -116,7 +116,7 @@ def _round(loops: Family, start: Candidate, missed: Array, stage: Stage, run: Ru
     """Where BFGS ends, and the smooth objective there, which exceeds the bound at every grid point."""
     seen, multiplier, count = start.seen, start.multiplier, len(start.theta)
     spread = seen.spread(GRID_POINTS + POINTS_PER_ORDER * multiplier.order)
-    omega = np.unique(np.r_[seen.omega[[0, -1]], spread, seen.tops(TOPS), missed])
+    omega = np.unique(np.r_[seen.omega[[0, 1, -2, -1]], spread, seen.tops(TOPS), missed])
     objective = Objective(loops, multiplier, omega, stage.power, start.band)
 
     def f(x: Array, _: float) -> tuple[float, Array]:

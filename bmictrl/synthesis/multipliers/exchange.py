@@ -56,9 +56,12 @@ class Exchange:
 
     def search(self) -> None:
         run, collecting = self.run, self.run.phase(COLLECTING_SHARE)
+        before = None
         for left in range(MAX_WITNESSES, -1, -1):
-            last = not left or bool(collecting.stopped())
             scenarios, plants = self._plants()
+            # A witness that has taught nothing would only be found again.
+            last = not left or bool(collecting.stopped()) or (len(plants), self.level) == before
+            before = len(plants), self.level
             witness = None if last else self._seek(plants, collecting)
             if witness is None:
                 witness = self._prove(scenarios, plants, last)

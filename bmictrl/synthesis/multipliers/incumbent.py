@@ -88,6 +88,5 @@ def local_incumbent(
     best, kept = None, run.checkpoint.remember("mu design", finalists)
     cut_short = phase.stopped()
     for matrix, states, theta in kept:
-        if best is None or not run.stopped():
-            best = better(best, certify(problem, System.of(matrix, states, problem.plant.dt), theta, run))
+        best = better(best, certify(problem, System.of(matrix, states, problem.plant.dt), theta, run))
     return best, cut_short

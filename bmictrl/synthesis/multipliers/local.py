@@ -97,13 +97,15 @@ def design(problem: MuTask, run: Run, starts: Sequence[Array] = (), given: Seque
 
 def refine(problem: MuTask, seeds: Sequence[Candidate], run: Run) -> Candidate | None:
     """Descend roughly from every seed, and all the way from the best."""
-    best = None
-    for end in spread(_heat, [seed.with_order(problem.first_order) for seed in seeds], run):
-        if best is None or end.value < best.value:
+    if not seeds:
+        return None
+    seeds = sorted((seed.with_order(problem.first_order) for seed in seeds), key=lambda seed: seed.value)
+    best = seeds[0]
+    run.report(best.value)
+    for end in spread(_heat, seeds, run):
+        if end.value < best.value:
             best = end
             run.report(best.value)
-    if best is None:
-        return None
     gain = WORTHWHILE * run.settings.rtol
     best = descend(best, [FINE._replace(gain=gain)], run)
     for _ in range(GROWTHS if problem.task is None or problem.multiplier_order is None else 0):

@@ -102,9 +102,9 @@ class Multiplier:
     def scale(self, response: Array, weights: Array) -> Scaled:
         """Apply the multiplier whose patterns have, at each frequency, the ``weights`` ``basis @ coefficients``."""
         z, w, real, link = self.patterns
-        Dz = np.tensordot(weights[:, : len(z)], z, 1)
-        inverse = np.linalg.inv(np.tensordot(weights[:, : len(z)], w, 1))
-        E = np.tensordot(weights[:, len(z) :], real, 1) @ inverse
+        Dz = _sums(weights[:, : len(z)], z)
+        inverse = np.linalg.inv(_sums(weights[:, : len(z)], w))
+        E = _sums(weights[:, len(z) :], real) @ inverse
         return Scaled(Dz, inverse, Dz @ response @ inverse, E, link @ (E - adjoint(E)))
 
     def pull_back(self, response: Array, scaled: Scaled, slope: Array) -> tuple[Array, Array]:
@@ -123,7 +123,7 @@ class Multiplier:
 
         For a scalar its size is below one if only the gain changes, and is the tangent of half a change of phase.
         """
-        D = np.tensordot(weights[:, : len(self.patterns.w)], self.patterns.w, 1)
+        D = _sums(weights[:, : len(self.patterns.w)], self.patterns.w)
         inverse = np.linalg.inv(D[1:] + D[:-1])
         return (D[1:] - D[:-1]) @ inverse, inverse
 
@@ -158,3 +158,9 @@ class Multiplier:
 
 def _traces(matrices: Array, basis: Array) -> Array:
     return matrices.mT.reshape(len(matrices), -1) @ basis.reshape(-1, matrices[0].size).T
+
+
+def _sums(weights: Array, basis: Array) -> Array:
+    """``tensordot(weights, basis, 1)``, at a fraction of its cost per call."""
+    size = basis.shape[1]
+    return (weights @ basis.reshape(-1, size * size)).reshape(-1, size, size)

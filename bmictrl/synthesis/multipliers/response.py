@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bmictrl.core.arrays import Array
 from bmictrl.systems.family import Family
@@ -44,8 +45,10 @@ class Member:
             self._U = np.linalg.inv(self._V)
         except np.linalg.LinAlgError:
             self._U = np.full_like(self._V, np.inf)
-        self._simple = np.sum(abs(self._U.T * self._V), axis=0) < WELL_CONDITIONED
-        self._modal = bool((abs(self._V) @ abs(self._U)).diagonal().max(initial=0) < WELL_CONDITIONED)
+        # Condition numbers in balanced coordinates, since units alone cost no accuracy.
+        t = lapack.dgebal(self.system.A, scale=1)[3] if len(eigenvalues) else np.ones(0)
+        condition = np.linalg.norm(self._U * t, axis=1) * np.linalg.norm(self._V.T / t, axis=1)
+        self._simple = condition < WELL_CONDITIONED
 
     @property
     def stable(self) -> bool:
@@ -60,7 +63,7 @@ class Member:
         n, (outputs, inputs) = len(A), D.shape
         left, right = np.empty((len(s), outputs, n + outputs), complex), np.empty((len(s), inputs, n + inputs), complex)
         left[..., n:], right[..., n:] = np.eye(outputs), np.eye(inputs)
-        if self._modal:
+        if self._simple.all():
             fractions = 1 / (s[:, None, None] - self._eigenvalues)
             left[..., :n] = _times(C @ self._V * fractions, self._U)
             right[..., :n] = _times((self._U @ B).T * fractions, self._V.T)

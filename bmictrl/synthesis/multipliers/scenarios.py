@@ -13,6 +13,7 @@ import numpy as np
 
 from bmictrl.synthesis.wiring import side_by_side
 from bmictrl.systems.model import Plant, System, star
+from bmictrl.systems.mu import frequency
 from bmictrl.systems.mu.blocks import Blocks, Complex, Full, spans
 from bmictrl.systems.mu.lower import Worst
 from bmictrl.systems.mu.perturbation import realise
@@ -21,7 +22,9 @@ from bmictrl.systems.mu.perturbation import realise
 Scenario: TypeAlias = tuple[System | None, ...]
 
 # Perturbations stay this far inside their limit, which is more than the error in an all-pass filter's norm.
-MARGIN = 1e-5
+MARGIN = 3e-6
+# This far beyond its poles, a loop's response is that at the end of the axis to well within any usual tolerance.
+INSIDE = 1e4
 
 
 def kept_block(blocks: Blocks) -> int | None:
@@ -38,10 +41,10 @@ def nominal(blocks: Blocks, dt: float | bool) -> Scenario:
 
 def worst_scenario(loop: System, blocks: Blocks, worst: Worst) -> Scenario:
     """The direction of a loop's worst perturbation, with norm at most one."""
-    try:
-        whole = realise(loop, blocks, worst.delta, worst.frequency)
-    except ValueError:
-        whole = System.of(worst.delta.real, 0, loop.dt)
+    # At the ends of the axis every real system is real, so a complex perturbation is matched a little inside them.
+    speeds = abs(frequency.poles(loop)) if loop.states else np.ones(1)
+    ends = frequency.to_omega(loop, np.array([speeds.min() / INSIDE, speeds.max() * INSIDE]))
+    whole = realise(loop, blocks, worst.delta, float(np.clip(worst.frequency, *ends)))
     parts: list[System | None] = []
     for index, (block, outputs, inputs) in enumerate(spans(blocks)):
         size = None if isinstance(block, Full) else 1

@@ -1,0 +1,34 @@
+"""One controller for a mass on a spring whose stiffness and damping are uncertain real numbers."""
+
+import control
+import numpy as np
+
+import bmictrl as bc
+
+
+def plant(k, c, m=4.0):
+    """Inputs: a disturbing force and the control. Outputs: position and control effort, then the measured position."""
+    A = [[0, 1], [-k / m, -c / m]]
+    B = [[0, 0], [1 / m, 1 / m]]
+    C = [[1, 0], [0, 0], [1, 0]]
+    D = [[0, 0], [0, 1], [0, 0]]
+    return control.ss(A, B, C, D)
+
+
+ranges = {"k": (4, 12), "c": (0.5, 1.5)}
+form = bc.m_delta(plant, ranges, nmeas=1, ncon=1)
+
+real = bc.musyn(form.P, 1, 1, form.blocks, order=1)
+print("Real k and c:", real)
+print(real.message)
+print(control.tf(real.K))
+
+discs = bc.musyn(form.P, 1, 1, [bc.Complex(1), bc.Complex(1), form.blocks[-1]], order=1)
+print("Treated as complex:", discs)
+
+# gamma is below 1, so it covers the whole of both ranges.
+samples = [plant(k, c) for k in np.linspace(*ranges["k"], 17) for c in np.linspace(*ranges["c"], 11)]
+nominal = bc.hinfsyn(plant(8, 1), 1, 1, order=1)
+for name, design in (("mu design", real), ("nominal H-infinity design", nominal)):
+    worst = max(bc.hinfnorm(sample.lft(design.K)).value for sample in samples)
+    print(f"Worst norm of the {name} on {len(samples)} plants: {worst:.4f}")
