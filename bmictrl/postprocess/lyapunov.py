@@ -16,7 +16,9 @@ from bmictrl.systems.model import System
 from bmictrl.systems.norm import hinf_norm
 from bmictrl.systems.scaling import balance, state_scales
 
+# How many weightings of the states are tried.
 WEIGHTINGS = 3
+# Newton's steps from the Schur solution, and from zero where there is none.
 NEWTON_STEPS, SLOW_STEPS = 6, 40
 
 
@@ -48,11 +50,7 @@ def lyapunov_matrix(closed_loop: System, gamma: float) -> Array:
             for X in _solutions(balanced, weights, norm, level):
                 if _is_definite(X) and _is_definite(-lemma(balanced, X, gamma)):
                     return X / scales / scales[:, None]
-                following = np.sqrt(
-                    np.diag(abs(X) @ abs(balanced.A))
-                    + np.diag(abs(X)) * balanced.discrete
-                    + np.sum(abs(X) @ abs(balanced.B), axis=1) ** 2 / level
-                )
+                following = _term_sizes(balanced, X, level)
         weights = following
     raise ValueError(
         f"rounding hides the lemma's margin at gamma = {gamma:.9g}, as the loop's norm is {norm:.9g} and its poles are"
@@ -84,6 +82,12 @@ def _solutions(loop: System, weights: Array, norm: float, level: float) -> Itera
             step, scale, _ = lapack.dtrsyl(T, T, -Q.T @ residual @ Q, trana="T")
             step = Q @ step @ Q.T / scale
             X = X + (step + step.T) / 2
+
+
+def _term_sizes(loop: System, X: Array, level: float) -> Array:
+    """For each state, the root of the size of the terms on its diagonal of the Riccati equation."""
+    dynamics = abs(loop.A) + np.eye(loop.states) * loop.discrete
+    return np.sqrt(np.diag(abs(X) @ dynamics) + (abs(X) @ abs(loop.B)).sum(axis=1) ** 2 / level)
 
 
 def _is_definite(matrix: Array) -> bool:

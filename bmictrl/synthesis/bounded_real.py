@@ -10,6 +10,10 @@ from bmictrl.systems.family import Family
 from bmictrl.systems.model import System
 
 
+class NotAffineError(ValueError):
+    """Parameters multiply each other, so no BMI holds them."""
+
+
 def bounded_real_bmi(loops: Sequence[Family], lo: Array, hi: Array) -> BMI:
     """Minimise the worst H-infinity norm of ``loops`` over parameters between ``lo`` and ``hi``.
 
@@ -107,7 +111,7 @@ def affine_terms(family: Family) -> list[System]:
         path, magnitude = path @ N * gains, magnitude @ abs(N) * gains
         if (abs(path @ R) > 4 * len(owner) * EPS * (magnitude @ abs(R))).any():
             coupled = np.unique(owner[N.any(axis=0) | N.any(axis=1)])
-            raise ValueError(
+            raise NotAffineError(
                 f"the matrices are not affine in {', '.join(family.names[index] for index in coupled)}, so the bounded"
                 " real lemma is not a BMI. Parameters multiply each other when D22 and the controller's D are both"
                 " non-zero, or when the controller acts through a parameter of the plant: use a strictly proper"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from bmictrl.core.run import Run
 from bmictrl.core.settings import Settings
 from bmictrl.core.solver import minimise
 from bmictrl.core.strategies import TooLargeError
-from bmictrl.core.tree import NO_POINT, Box, Certificate, Node, Point
+from bmictrl.core.tree import Certificate, Node, Point
+from bmictrl.synthesis.bounded_real import NotAffineError
 from bmictrl.synthesis.existence import codesign_bmi
 from bmictrl.synthesis.floor import FloorSearch
 from bmictrl.synthesis.full_order import FullOrder, full_order
@@ -24,7 +26,9 @@ from bmictrl.systems.model import Plant
 MOST_STATES = 24
 # The step of finite differences, as a share of a parameter's range: the optimum is known to about 1e-8.
 DIFFERENCE = 1e-4
-DESCENT_ITERATIONS = 30
+ITERATIONS = 30
+# A gain of less than this share of the tolerance is not worth another step.
+NEGLIGIBLE = 0.05
 # Without a global search, this many points for each parameter are sampled, and the best few are descended from.
 SCOUTS, STARTS = 8, 3
 # The seconds for rebuilding the best controller after the run has stopped.
@@ -69,31 +73,27 @@ def full_order_codesign(
     designs = _Designs(build, np.asarray(lo, float), np.asarray(hi, float), run.settings.rtol)
     if family is None or method == "local":
         return designs.explore(run)
-    centre = build((designs.lo + designs.hi) / 2)
     try:
-        if centre.states > MOST_STATES:
-            raise TooLargeError(
-                f"a global full-order co-design takes at most {MOST_STATES} states, not {centre.states}; "
-                "use method='local'"
-            )
-        bmi = codesign_bmi(family, centre.nmeas, centre.ncon, lo, hi)
-    except ValueError as error:
+        bmi = _searchable_bmi(family, build(designs.centre), lo, hi)
+        result = minimise(bmi, run, bound=bound, floor=0.0, improve=designs.improve)
+    except (TooLargeError, NotAffineError) as error:
         if method == "global":
             raise
         return designs.explore(run, TOO_LARGE if isinstance(error, TooLargeError) else NOT_AFFINE)
-    try:
-        result = minimise(bmi, run, bound=bound, floor=0.0, improve=designs.improve)
-    except TooLargeError:
-        if method == "global":
-            raise
-        return designs.explore(run, TOO_LARGE)
-    theta = (designs.lo + designs.hi) / 2 if result.x is None else result.x
+    theta = designs.centre if result.x is None else result.x
     design = designs.last_design(theta, run)
     if result.cap < math.inf:
         return Codesign(theta, design, 0.0, result.nodes, UNCHECKED)
-    return Codesign(
-        theta, design, min(result.lower, design.gamma), result.nodes, result.stopped_by, result.certificate, bmi
-    )
+    lower = min(result.lower, design.gamma)
+    return Codesign(theta, design, lower, result.nodes, result.stopped_by, result.certificate, bmi)
+
+
+def _searchable_bmi(family: Family, member: Plant, lo: Array, hi: Array) -> BMI:
+    if member.states > MOST_STATES:
+        raise TooLargeError(
+            f"a global full-order co-design takes at most {MOST_STATES} states, not {member.states}; use method='local'"
+        )
+    return codesign_bmi(family, member.nmeas, member.ncon, lo, hi)
 
 
 class _Designs:
@@ -101,6 +101,7 @@ class _Designs:
 
     def __init__(self, build: Callable[[Array], Plant], lo: Array, hi: Array, rtol: float):
         self.build, self.lo, self.hi, self.rtol = build, lo, hi, rtol
+        self.centre, self.width = (lo + hi) / 2, hi - lo
         self._designs: dict[bytes, FullOrder] = {}
         self._optima: dict[bytes, float] = {}
         self._least = math.inf
@@ -123,31 +124,26 @@ class _Designs:
         """The best parameters may come from a worker or a checkpoint, and need a controller though the run is over."""
         return self.design(theta, run if run.remaining > GRACE else Run(Settings(time_limit=GRACE)))
 
+    def logarithm(self, theta: Array, run: Run) -> tuple[float, Array | None]:
+        """The logarithm of the optimum, and its gradient by differences towards the centre."""
+        here, gradient = self.optimum(theta, run), np.zeros(len(theta))
+        if not 0 < here < math.inf:
+            return math.inf, None
+        steps = DIFFERENCE * np.where(theta < self.centre, self.width, -self.width)
+        for index in np.flatnonzero(steps):
+            gradient[index] = (self.optimum(theta + np.diag(steps)[index], run) / here - 1) / steps[index]
+        return (math.log(here), gradient) if np.isfinite(gradient).all() else (math.inf, None)
+
     def descend(self, theta: Array, run: Run) -> Array:
-        width = self.hi - self.lo
-
-        def logarithm(theta: Array) -> tuple[float, Array | None]:
-            here, gradient = self.optimum(theta, run), np.zeros(len(theta))
-            for index in np.flatnonzero(width):
-                step = DIFFERENCE * width[index] * (1 if 2 * theta[index] < self.lo[index] + self.hi[index] else -1)
-                gradient[index] = (self.optimum(theta + step * np.eye(len(theta))[index], run) - here) / step
-            return (
-                (math.log(here), gradient / here)
-                if 0 < here < math.inf and np.isfinite(gradient).all()
-                else (math.inf, None)
-            )
-
-        limits = self.lo, self.hi
-        end = bfgs(
-            logarithm, theta, run, bounds=limits, iterations=DESCENT_ITERATIONS, scale=width, tolerance=self.rtol / 20
-        )
-        return np.clip(end.x, *limits) if end.value < math.inf else theta
+        objective, box, tolerance = partial(self.logarithm, run=run), (self.lo, self.hi), NEGLIGIBLE * self.rtol
+        end = bfgs(objective, theta, run, bounds=box, iterations=ITERATIONS, scale=self.width, tolerance=tolerance)
+        return np.clip(end.x, *box) if end.value < math.inf else theta
 
     def improve(self, nodes: Sequence[Node], best: Point, run: Run) -> Point | None:
         """For the tree search: descend from the best of the nodes' points, if that beats every earlier descent."""
-        starts = [np.clip(self._point_of(node), self.lo, self.hi) for node in nodes]
+        starts = [np.clip(node.hint.x, self.lo, self.hi) if node.hint else node.region.centre for node in nodes]
         start = min(starts, key=lambda theta: self.optimum(theta, run))
-        if self.optimum(start, run) >= min(self._least, best.value) * (1 - self.rtol / 20):
+        if self.optimum(start, run) >= min(self._least, best.value) * (1 - NEGLIGIBLE * self.rtol):
             return None
         point = self._measured(start, run)
         if point.value < math.inf:
@@ -156,14 +152,11 @@ class _Designs:
 
     def explore(self, run: Run, obstacle: str | None = None) -> Codesign:
         """A local search from the centre, and from the best of some random points."""
-        centre = (self.lo + self.hi) / 2
-        best = self._measured(centre, run)
+        best = self._measured(self.centre, run)
         run.report(best.value, 0.0)
-        scouts = run.rng.uniform(self.lo, self.hi, (SCOUTS * len(centre), len(centre)))
-        scouting = run.phase(0.3)
-        for start in sorted(
-            scouts, key=lambda theta: math.inf if scouting.stopped() else self.optimum(theta, scouting)
-        )[:STARTS]:
+        scouts, scouting = run.rng.uniform(self.lo, self.hi, (SCOUTS * len(self.lo), len(self.lo))), run.phase(0.3)
+        optima = [self.optimum(theta, scouting) for theta in scouts if not scouting.stopped()]
+        for start in scouts[np.argsort(optima)[:STARTS]]:
             if not run.stopped() and (point := self._measured(start, run)).value < best.value:
                 best = point
                 run.report(best.value, 0.0)
@@ -171,7 +164,7 @@ class _Designs:
 
     def _measured(self, start: Array, run: Run) -> Point:
         """The design at the end of a descent; or at its start, if the end has none that is near its optimum."""
-        best = NO_POINT._replace(x=start)
+        best = Point(math.inf, start)
         if not self._designs:
             # Something to return, should the descent be interrupted.
             best = Point(self.design(start, run).gamma, start)
@@ -181,9 +174,3 @@ class _Designs:
             if gamma <= self.optimum(start, run):
                 break
         return best
-
-    @staticmethod
-    def _point_of(node: Node) -> Array:
-        """The relaxation's minimiser, or else the centre."""
-        region: Box = node.region
-        return region.centre if node.hint is None else node.hint.x

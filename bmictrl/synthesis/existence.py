@@ -19,6 +19,8 @@ from bmictrl.systems.model import Plant, System
 SAMPLES = 8
 # An entry that cancels to this share of its terms is zero: the dual's check needs to know that it is.
 CANCELLED = 1e-12
+# Dropping an equation could raise a lower bound, so it must depend on the others to within rounding.
+DEPENDENT = 1e-14
 
 
 def codesign_bmi(plant: Family, nmeas: int, ncon: int, lo: Array, hi: Array) -> BMI:
@@ -71,29 +73,39 @@ def existence_blocks(terms: Sequence[Plant], control: Restriction, estimation: R
 def _side(terms: Sequence[Plant], restriction: Restriction) -> tuple[Array, Array]:
     """One side's block in its own variables, between the constant and gamma; and the Lyapunov matrix in them."""
     (N, K), plant = restriction, terms[0]
-    n, nw, nz, k = plant.states, plant.nw, plant.nz, K.shape[1]
-    # K holds an identity matrix, whose rows read off a state's coordinates. The other rows must then agree.
+    n, nz, k, kept = plant.states, plant.nz, K.shape[1], N.shape[1]
+    # K holds an identity matrix, whose rows read off the coordinates of a state in its span.
     read = np.eye(n)[[np.flatnonzero((K == row).all(axis=1))[0] for row in np.eye(k)]].reshape(k, n)
-    stray = np.eye(n) - K @ read
-    matrices = np.array([term.matrix[:, : n + nw] for term in terms])
-    equations = _product(block_diag(stray, np.zeros((0, nz)), np.eye(plant.nmeas)), matrices, N)
-    equations = span(np.hstack(list(equations))).T @ equations
+    N = np.vstack([K @ read @ N[:n], N[n:]])
+    matrices = np.array([term.matrix[:, : n + plant.nw] for term in terms])
+    # What the signals must still satisfy: y is zero, and the state stays in the span of K.
+    conditions = block_diag(np.eye(n) - K @ read, np.zeros((0, nz)), np.eye(plant.nmeas))
+    equations = _independent(_product(conditions, matrices, N))
 
-    # The multipliers are an observer's gains: they act on the next state and on z.
     basis, gains = symmetric_basis(k), (k + nz) * equations.shape[1]
     X = np.zeros((len(basis) + gains + 2, k, k))
     X[1 : 1 + len(basis)] = basis
     open_loops = [System.of(matrix[: n + nz], n, plant.dt) for matrix in matrices]
     outer = block_diag(N, np.eye(nz), *[K] * plant.discrete)
     block = _product(outer.T, lemma_block(open_loops, read.T @ X @ read), outer)
-    z = np.eye(len(outer.T), nz, -N.shape[1])
-    successor = (
-        np.eye(len(outer.T), k, -N.shape[1] - nz) if plant.discrete else np.eye(len(z), len(N.T)) @ (read @ N[:n]).T
-    )
-    equations = equations @ np.eye(len(N.T), len(z))
-    half = np.einsum("ag,ieb->igeab", np.hstack([successor, z]), equations).reshape(len(terms), gains, len(z), len(z))
+
+    # The multipliers are an observer's gains: they act on the next state and on z.
+    size = block.shape[-1]
+    signals, z, successor = np.split(np.eye(size), [kept, kept + nz])
+    targets = np.vstack([successor if plant.discrete else read @ N[:n] @ signals, z])
+    half = np.einsum("ga,ieb->igeab", targets, equations @ signals).reshape(len(terms), gains, size, size)
     block[:, 1 + len(basis) : -1] = half + half.swapaxes(-1, -2)
     return block, X[1:-1]
+
+
+def _independent(equations: Array) -> Array:
+    """The same equations, by terms, without those that follow from others. A small one counts as much as any."""
+    columns = np.hstack(list(equations))
+    columns = columns[:, columns.any(axis=0)]
+    columns = columns / np.linalg.norm(columns, axis=0)
+    present = columns.any(axis=1)
+    lengths = np.linalg.norm(columns[present], axis=1, keepdims=True)
+    return span(columns[present] / lengths, DEPENDENT).T @ (equations[:, present] / lengths)
 
 
 def _product(left: Array, middle: Array, right: Array) -> Array:

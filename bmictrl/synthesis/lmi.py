@@ -65,6 +65,8 @@ def _lyapunov_pair(plant: Plant, slack: float, run: Run) -> Array:
         block[0] += (1 - slack / 3) * block[-1]
     blocks[-1][0] *= 1 + slack / 8
     basis = symmetric_basis(plant.states)
+    if len(blocks[0]) != 2 * len(basis) + 2:
+        raise np.linalg.LinAlgError("the signals with y = 0 are lost in rounding")
     traces = np.tile(np.trace(basis, axis1=1, axis2=2), 2)
     return np.tensordot(_inside(traces, [block[:-1] for block in blocks], run).reshape(2, -1), basis, 1)
 

@@ -54,9 +54,9 @@ class Restriction(NamedTuple):
         return cls(span(np.hstack(signals)), span(np.hstack(states)))
 
 
-def span(vectors: Array) -> Array:
+def span(vectors: Array, faint: float = FAINT) -> Array:
     """A basis of the columns' span that contains an identity matrix, so that a zero of the plant stays a zero."""
-    basis = _orthonormal(vectors)
+    basis = _orthonormal(vectors, faint)
     if not basis.size:
         return basis
     pivots, rest = [], basis
@@ -70,9 +70,9 @@ def span(vectors: Array) -> Array:
     return np.where(abs(basis) > ROUNDING, basis, 0.0)
 
 
-def _orthonormal(vectors: Array) -> Array:
+def _orthonormal(vectors: Array, faint: float = FAINT) -> Array:
     U, values, _ = np.linalg.svd(vectors, full_matrices=False)
-    return U[:, values > FAINT]
+    return U[:, values > faint]
 
 
 def _lasting(A: Array, B: Array) -> Array:

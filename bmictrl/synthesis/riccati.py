@@ -43,14 +43,19 @@ def defect(plant: Plant) -> Defect:
     return Defect(controls=True, states=_blind_on_axis(A, C1))
 
 
-def regularise(plant: Plant, control: Defect, estimation: Defect, size: float) -> Plant:
-    """Add small outputs and disturbances. No loop's norm falls, and the optimum tends to the plant's with ``size``."""
-    for side in (estimation, control):
-        plant = transpose(plant)
-        n, columns = plant.states, plant.states + plant.nw + plant.ncon
-        weighed = np.r_[: n * side.states, columns - plant.ncon * side.controls : columns]
-        plant = plant.with_matrix(np.insert(plant.matrix, [n + plant.nz], size * np.eye(columns)[weighed], axis=0))
-    return plant
+def regularise(plant: Plant, lacking: Defect, size: float) -> Plant:
+    """Add small outputs to z. No loop's norm falls, and the optimum tends to the plant's as ``size`` does to zero."""
+    n, columns = plant.states, plant.states + plant.nw + plant.ncon
+    weighed = np.r_[: n * lacking.states, columns - plant.ncon * lacking.controls : columns]
+    return plant.with_matrix(np.insert(plant.matrix, [n + plant.nz], size * np.eye(columns)[weighed], axis=0))
+
+
+def state_feedback_suffices(plant: Plant) -> bool:
+    """Whether the control Riccati equation has a solution at level 1: it must, for any controller to exist."""
+    try:
+        return _full_information(*_orthonormal_controls(plant)[:2]) is not None
+    except np.linalg.LinAlgError:
+        return False
 
 
 def central_controller(plant: Plant) -> System | None:
@@ -59,22 +64,13 @@ def central_controller(plant: Plant) -> System | None:
     The formulas allow any D11: Glover and Doyle's, with the free parameter zero. None says that a condition of
     theirs failed in floating point, which is evidence, and no proof, that there is no such controller.
     """
-    n, nz, nw = plant.states, plant.nz, plant.nw
-    D12, D21 = plant.parts[6:8]
-    if nz < plant.ncon or nw < plant.nmeas:
-        return None
     try:
-        # Mix the controls, and the measurements, so that D12 has orthonormal columns and D21 orthonormal rows.
-        (U, u_sizes, u_mix), (V, y_sizes, y_mix) = np.linalg.svd(D12), np.linalg.svd(D21.T)
-        u_mix, y_mix = u_mix.T / u_sizes, y_mix / y_sizes[:, None]
-        matrix = plant.matrix
-        matrix[:, n + nw :] = matrix[:, n + nw :] @ u_mix
-        matrix[n + nz :] = y_mix @ matrix[n + nz :]
-        plant = plant.with_matrix(matrix)
-        U_rest, V_rest = U[:, plant.ncon :], V[:, plant.nmeas :]
+        plant, U_rest, u_mix = _orthonormal_controls(plant)
+        dual, V_rest, y_mix = _orthonormal_controls(transpose(plant))
+        plant, y_mix, n = transpose(dual), y_mix.T, plant.states
         if not (control := _full_information(plant, U_rest)):
             return None
-        if not (estimation := _full_information(transpose(plant), V_rest)):
+        if not (estimation := _full_information(dual, V_rest)):
             return None
         (X, F1, F2), (Y, L1, L2) = control, (part.T for part in estimation)
         if abs(np.linalg.eigvals(Y @ X)).max(initial=0.0) >= 1:
@@ -89,6 +85,16 @@ def central_controller(plant: Plant) -> System | None:
         return System(A + B1 @ F1 + B2 @ F2 - B @ seen, B @ y_mix, u_mix @ (F2 - D @ seen), u_mix @ D @ y_mix)
     except np.linalg.LinAlgError:
         return None
+
+
+def _orthonormal_controls(plant: Plant) -> tuple[Plant, Array, Array]:
+    """The plant under ``u = mix v``, whose D12 has orthonormal columns; the rest of that basis; and ``mix``."""
+    U, sizes, Vt = np.linalg.svd(plant.parts[6])
+    if np.count_nonzero(sizes) < plant.ncon:
+        raise np.linalg.LinAlgError("D12 does not have full column rank")
+    mix, matrix, first = Vt.T / sizes, plant.matrix, plant.states + plant.nw
+    matrix[:, first:] = matrix[:, first:] @ mix
+    return plant.with_matrix(matrix), U[:, plant.ncon :], mix
 
 
 def _full_information(plant: Plant, rest: Array) -> FullInformation | None:

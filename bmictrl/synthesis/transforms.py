@@ -56,6 +56,14 @@ def to_discrete(system: System, dt: float | bool) -> System:
     return System(inverse @ (identity + system.A), 2 * B, C, system.D + system.C @ B, dt)
 
 
+def triangular(K: System) -> System:
+    """The same system with ``A`` in real Schur form."""
+    if not K.states:
+        return K
+    A, Q = schur(K.A)
+    return replace(K, A=A, B=Q.T @ K.B, C=K.C @ Q)
+
+
 def without_fast_poles(K: System, bandwidth: float) -> System | None:
     """``K`` with the modes beyond the widest gap between its poles above ``bandwidth`` held at their steady state.
 

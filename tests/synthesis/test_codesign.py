@@ -94,3 +94,12 @@ def test_a_bound_that_assumes_a_cap_is_not_reported(monkeypatch):
     monkeypatch.setattr(codesign, "minimise", lambda *args, **options: minimise(*args, **options)._replace(cap=1e8))
     result = solve(spring_and_damper)
     assert (result.lower, result.certificate, result.stopped_by) == (0, None, codesign.UNCHECKED)
+
+
+def test_a_parameter_in_tiny_units_still_moves_the_measurement():
+    build = with_entry(4, 1, 1e-12)
+    lo, hi, theta = LO * [1, 1e12], HI * [1, 1e12], np.array([7.0, 0.9e12])
+    bmi = codesign_bmi(analyse(build, ("k", "mix"), lo, hi).family, 1, 1, lo, hi)
+    same = codesign_bmi(family_of(with_entry(4, 1)), 1, 1, LO, HI)
+    assert bmi.ny == same.ny
+    assert best_y(bmi, theta, run(rtol=1e-6)).value == pytest.approx(floor(build(theta), run()).value, rel=1e-3)

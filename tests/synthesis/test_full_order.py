@@ -7,8 +7,10 @@ from full_order_plants import KINDS, in_other_units, mass_spring, plant, random_
 from scipy.linalg import expm
 
 import bmictrl as bc
-from bmictrl.synthesis import full_order as module
-from bmictrl.synthesis.full_order import full_order
+from bmictrl.synthesis import designer
+from bmictrl.synthesis.floor import FloorSearch
+from bmictrl.synthesis.full_order import approach, full_order
+from bmictrl.systems.model import System
 
 
 def closed(P, rtol=1e-2):
@@ -126,13 +128,25 @@ def test_a_plant_that_cannot_be_stabilised_has_no_controller():
 
 
 def test_the_lmis_take_over_where_the_riccati_equations_fail(monkeypatch):
-    monkeypatch.setattr(module, "central_controller", lambda plant: None)
+    monkeypatch.setattr(designer, "central_controller", lambda plant: None)
     closed(mass_spring())
 
 
-def test_an_estimate_that_is_too_low_is_mended_by_bisection():
-    trial = module.Designer(mass_spring(), run()).approach(0.1)
+@pytest.mark.parametrize("estimate", [0.1, 0.0])
+def test_an_estimate_that_is_too_low_is_mended_by_bisection(estimate):
+    trial = approach(designer.Designer(mass_spring(), run()), estimate)
     assert 0.57885 <= trial.gamma <= 0.57886 * 1.003
+
+
+def test_an_estimate_that_is_too_high_is_not_believed(monkeypatch):
+    monkeypatch.setattr(FloorSearch, "estimate", 5.0)
+    closed(mass_spring())
+
+
+@pytest.mark.parametrize("denominator", [[1, 0, 0], [1, 1, 0], [1, -2, 1]])
+def test_mixed_sensitivity_without_a_weight_on_the_control(denominator):
+    design = bc.mixsyn(ct.tf([1], denominator), ct.tf([0.5, 1], [1, 0.01]), None, ct.tf([1, 1], [0.01, 10]))
+    assert design.status == "optimal" and bc.verify(design)
 
 
 def test_a_stopped_run_claims_nothing():
@@ -150,7 +164,7 @@ def test_agrees_with_slycot(dt):
             K = slycot.sb10dd(*sizes, *matrices)[1:5] if dt else slycot.sb10fd(*sizes, *matrices)[:4]
         except slycot.exceptions.SlycotError:
             return np.inf
-        loop = P.close(module.System(*K, dt))
+        loop = P.close(System(*K, dt))
         poles = np.linalg.eigvals(loop.A)
         stable = (abs(poles) < 1 if dt else poles.real < 0).all()
         return ct.linfnorm(ct.ss(loop.A, loop.B, loop.C, loop.D, dt))[0] if stable else np.inf

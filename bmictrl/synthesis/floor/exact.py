@@ -14,7 +14,10 @@ from bmictrl.systems.model import Plant
 # Exact elimination of a full matrix with this many rows takes a few tenths of a second.
 LARGEST_ELIMINATION = 32
 
-fractions = np.frompyfunc(Fraction, 1, 1)
+
+def fractions(array: Array) -> Array:
+    """The same numbers, exactly."""
+    return np.asarray(np.frompyfunc(Fraction, 1, 1)(array))
 
 
 def edge_equations(side: Side, highest: bool) -> Array:
@@ -64,7 +67,7 @@ def whole_numbers(vector: Array) -> list[int]:
 
 def _eliminate(matrix: Array) -> tuple[list[int], Array]:
     """The pivot columns and a basis of the kernel, by Bareiss's elimination, whose divisions are all exact."""
-    M = np.array([whole_numbers(row) for row in matrix], object).reshape(matrix.shape)
+    M: Array = np.array([whole_numbers(row) for row in matrix], object).reshape(matrix.shape)
     pivots: list[int] = []
     previous = 1
     for column in range(M.shape[1]):
@@ -76,7 +79,7 @@ def _eliminate(matrix: Array) -> tuple[list[int], Array]:
             M[row], previous = pivot_row, pivot_row[column]
             pivots.append(column)
     free = [column for column in range(M.shape[1]) if column not in pivots]
-    kernel = np.zeros((M.shape[1], len(free)), object)
+    kernel: Array = np.zeros((M.shape[1], len(free)), dtype=np.object_)
     kernel[pivots] = -M[: len(pivots), free]
     kernel[free, range(len(free))] = previous
     return pivots, fractions(kernel)

@@ -76,7 +76,7 @@ class Hidden(NamedTuple):
     @property
     def support(self) -> Array:
         """Which entries of ``V`` are not always zero."""
-        return self.Vx.any(axis=1) | self.Vv.any(axis=1)
+        return abs(np.hstack([self.Vx, self.Vv])).sum(axis=1) > 0
 
     def worst(self, level: float) -> tuple[list[Candidate], Array]:
         """The modes that make ``level^2 |w|^2 - |z|^2`` least, and the frequencies where ``|z| = level |w|``.

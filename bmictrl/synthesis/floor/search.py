@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,8 @@ from bmictrl.systems.model import Plant
 
 # The iteration converges quadratically, and takes about five levels.
 LEVELS = 20
-# How many single frequencies are tried at each level, at most.
-TONES = 8
+# How many single frequencies are tried, at most: at the first level, and between the crossings of a later one.
+FIRST_TONES, TONES = 8, 64
 # Checking a mode costs the cube of its unknowns. This much for each side is all 100 states' modes, or 30 of 200.
 CHECKING_WORK = 2.5e8
 # A mode that carries less than this share of the worst trajectory is left out of the proof.
@@ -101,15 +102,13 @@ class FloorSearch:
     def prove(self, run: Run) -> Floor:
         """Check the findings on the plant itself, best first, until the rest could not improve the bound."""
         self.run, best = run, NO_FLOOR
-        findings = [
-            *((value, edge) for edge, value in self.edges.items()),
-            *((w.value, w) for w in (self.pick, self.tone)),
-        ]
-        for value, finding in sorted(findings, key=lambda item: -item[0]):
+        findings = [(value, partial(self._prove_edge, *edge)) for edge, value in self.edges.items()]
+        findings += [(witness.value, partial(self._prove_pick, witness)) for witness in (self.pick, self.tone)]
+        for value, prove in sorted(findings, key=lambda finding: -finding[0]):
             if value / self.units.gain <= best.value * (1 + self.tolerance):
                 break
             with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, OverflowError):
-                found = self._prove_pick(finding) if isinstance(finding, Witness) else self._prove_edge(*finding)
+                found = prove()
                 if best.value < found.value < math.inf:
                     best = found
         return best._replace(value=best.value * (1 - min(SHAVING, self.tolerance)))
@@ -125,8 +124,9 @@ class FloorSearch:
                 modes.append(found)
                 # At the first, infinite level nothing crosses, and the modes' speeds stand in for the peaks.
                 speeds = np.sort([abs(mode.S[0, 0]) for mode in found])
-                self._try_tones(index, speeds if level == math.inf else _between(crossings))
-            value = best_mix(*self._trajectories(modes), self.coupling)[0]
+                self._try_tones(index, _some(speeds, FIRST_TONES) if level == math.inf else _between(crossings))
+            right, left = self._trajectories(modes)
+            value = best_mix(right, left, self.coupling)[0]
             if self.pick.value < value < math.inf:
                 self.pick = Witness(value, tuple(modes))
             if level < math.inf and self._level <= level:
@@ -137,7 +137,9 @@ class FloorSearch:
 
     def _try_tones(self, index: int, frequencies: Array) -> None:
         if self.hidden[index].B.size:
-            for omega in frequencies[:: math.ceil(len(frequencies) / TONES) or 1]:
+            for omega in _some(frequencies, TONES):
+                if self.run.stopped():
+                    return
                 value, mode = self.hidden[index].tone(omega)
                 if self.tone.value < value < math.inf:
                     self.tone = Witness(value, ([], [mode]) if index else ([mode], []), tone=True)
@@ -166,7 +168,7 @@ class FloorSearch:
         if abs(np.log(np.r_[self.units.rows, self.units.columns])).max() > math.log(WIDEST_UNITS):
             return NO_FLOOR
         estimated = self._trajectories(witness.modes)
-        mixes = best_mix(*estimated, self.coupling)[1:]
+        mixes = best_mix(estimated[0], estimated[1], self.coupling)[1:]
         checked, trajectories, rows = [], [], []
         for index, plant in enumerate(self.plants):
             side = Side.of(plant)
@@ -184,7 +186,8 @@ class FloorSearch:
         modes, scales = witness.modes[index], self._scales(index)
         widths = [len(mode.S) * (1 + mode.paired) for mode in modes]
         importance = np.add.reduceat(shares, np.cumsum(widths) - widths) if modes else shares
-        checked, work = [], 0.0
+        checked: list[tuple[Enclosure, bool]] = []
+        work = 0.0
         for position in np.argsort(-importance):
             S, V, paired = modes[position]
             work += (len(side.F) * len(S)) ** 3
@@ -202,6 +205,10 @@ class FloorSearch:
         """What turns a side's ``V`` from natural units into the plant's own."""
         plant = self.plants[index]
         return (self.units.rows if index else self.units.columns)[: plant.states + plant.nw]
+
+
+def _some(items: Array, most: int) -> Array:
+    return items[:: math.ceil(len(items) / most) or 1]
 
 
 def _between(crossings: Array) -> Array:
