@@ -46,6 +46,8 @@ def full_order(plant: Plant, run: Run) -> FullOrder:
     """
     search = FloorSearch(plant, run.phase(0.5))
     bound = search.prove(run.phase(0.5))
+    if run.stopped():
+        return FullOrder(None, math.inf, bound)
     estimate, best = max(search.estimate, bound.value), Trial()
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         designer = Designer(plant, run)

@@ -125,6 +125,8 @@ class FloorSearch:
                 # At the first, infinite level nothing crosses, and the modes' speeds stand in for the peaks.
                 speeds = np.sort([abs(mode.S[0, 0]) for mode in found])
                 self._try_tones(index, _some(speeds, FIRST_TONES) if level == math.inf else _between(crossings))
+            if self.run.stopped():
+                return
             right, left = self._trajectories(modes)
             value = best_mix(right, left, self.coupling)[0]
             if self.pick.value < value < math.inf:
@@ -165,6 +167,8 @@ class FloorSearch:
         return Floor(value / self.units.gain, EdgeProof(bool(index), highest, tuple(map(hex, vector))))
 
     def _prove_pick(self, witness: Witness) -> Floor:
+        if self.run.stopped():
+            return NO_FLOOR
         if abs(np.log(np.r_[self.units.rows, self.units.columns])).max() > math.log(WIDEST_UNITS):
             return NO_FLOOR
         estimated = self._trajectories(witness.modes)
