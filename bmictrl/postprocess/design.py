@@ -55,7 +55,7 @@ class Design:
     # The user's own plants (of a co-design: at the chosen parameters), and the controller, if one was found.
     _plants: tuple[Plant, ...]
     _controller: System | None
-    # What was searched. The controller of a full-order co-design is an empty family.
+    # What was searched. The controller of a full-order co-design is a fixed zero, which stands for any.
     _problem: Problem | None = None
     # The tree search's leaves, and the BMI that they are about if they hold dual matrices and not cuts.
     _certificate: Certificate | None = None
@@ -116,8 +116,10 @@ class Design:
 
     def _fields(self) -> dict[str, object]:
         fields: dict[str, object] = {"status": self.status, "gamma": self.gamma, "lower_bound": self.lower_bound}
-        if self._controller is not None and math.isfinite(self.gap):
-            fields |= {"gap": f"{self.gap:.2%}", "order": self._controller.states}
+        if self.lower_bound > 0 and math.isfinite(self.gamma):
+            fields["gap"] = f"{self.gap:.2%}"
+        if self._controller is not None:
+            fields["order"] = self._controller.states
         return fields
 
     def __repr__(self) -> str:

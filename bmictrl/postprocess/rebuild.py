@@ -42,6 +42,8 @@ def assemble(
     status = judge(gamma, lower, run.settings)
     if lower == math.inf:
         sentences = [f"Proved: no {scope} stabilises the loop."]
+    elif status == "optimal" and not lower:
+        sentences = ["Gamma is within atol of zero."]
     else:
         sentences = [f"Proved: no {scope} has gamma below {lower:.6g}." if lower else "No lower bound was proved."]
     if gamma == math.inf > lower:
@@ -89,7 +91,7 @@ def rebuild(found: Found, plants: tuple[Plant, ...], run: Run, notes: Sequence[s
         params=dict(zip(names, theta.tolist(), strict=True)) if stabilised else {},
         bounds=found.box,
         nodes=found.nodes,
-        _problem=task.problem,
+        _problem=None if found.opaque else task.problem,
         _certificate=found.certificate,
         _bmi=found.bmi,
         _floors=found.floors,

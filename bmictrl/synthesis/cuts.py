@@ -52,3 +52,14 @@ class Mix(NamedTuple):
     def nbytes(self) -> int:
         """Three tuples and the weights; the cuts themselves are shared among leaves."""
         return 160 + 40 * len(self.cuts)
+
+
+class MissingTerm(NamedTuple):
+    """A proof that no loop of a box is stable, in continuous time and with one channel at most for each parameter.
+
+    At every vertex ``lead`` is positive and the coefficient of ``s**power`` in ``d(k, s)`` is not. Both are affine in
+    each parameter, so the same holds all over the box; but a stable polynomial's coefficients have one sign.
+    """
+
+    plant: int
+    power: int

@@ -15,6 +15,7 @@ from bmictrl.core.tree import NO_POINT, Box, Certificate, Node, Point
 from bmictrl.synthesis.bounded_real import bounded_real_bmi
 from bmictrl.synthesis.floor import Floor, floor
 from bmictrl.synthesis.frequency.expansion import obstacle
+from bmictrl.synthesis.frequency.missing_term import missing_term
 from bmictrl.synthesis.frequency.strategy import frequency_strategy
 from bmictrl.synthesis.local import descend
 from bmictrl.synthesis.local_design import Task, design_locally
@@ -44,6 +45,8 @@ class Found:
     certificate: Certificate | None = None
     bmi: BMI | None = None
     assumption: str | None = None
+    # The task's plants only stand in for the user's.
+    opaque: bool = False
 
 
 def fixed_order(
@@ -110,6 +113,9 @@ def _prove(found: Found, run: Run, bound: str) -> Found:
     if bound not in ("auto", "frequency"):
         return _by_bounded_real_lemma(found, best, run, bound)
     root = Box.of(lo, hi)
+    if best.x is None and (proof := missing_term(task.problem, lo, hi, run)):
+        certificate = Certificate(root, (Node(root, math.inf, proof),)) if run.settings.certificate else None
+        return replace(found, lower=math.inf, nodes=1, certificate=certificate)
     outcome = search(frequency_strategy(task, sizes, best, found.lower, run), root, run, best, Goal(found.lower))
     tree = outcome.tree
     return replace(

@@ -49,4 +49,4 @@ def opaque_codesign(
         if run.stopped():
             break
     box = (task.lo, task.hi) if np.isfinite(np.r_[task.lo, task.hi]).all() else None
-    return Found(task=task, best=best, lower=0.0, box=box, stopped_by=run.stopped())
+    return Found(task=task, best=best, lower=0.0, box=box, stopped_by=run.stopped(), opaque=True)

@@ -4,6 +4,7 @@ import numpy as np
 
 from bmictrl.core.arrays import Array
 from bmictrl.synthesis.problem import Problem
+from bmictrl.synthesis.starts import speeds
 
 # The box reaches this many times beyond the best local design, or beyond the natural size if that is more.
 ROOM = 10.0
@@ -21,11 +22,9 @@ def natural_sizes(problem: Problem, theta: Array, gamma: float) -> Array:
         (nz, nw), gains, system = loop.shape, theta[list(loop.owner)], loop.system
         with np.errstate(all="ignore"):
             try:
-                poles = np.linalg.eigvals(loop.at(theta).A).astype(complex)
-                speeds = np.abs(np.log(poles + 1e-9) if system.discrete else poles)
-                speeds = speeds[speeds > 1e-9 * speeds.max(initial=0)]
+                band = speeds(loop.at(theta))
                 # Well off the boundary: a light resonance says little about how far a design can usefully move.
-                s = (0.3 + 1j) * (np.geomspace(speeds.min(), speeds.max(), 9) if speeds.size else np.ones(1))
+                s = (0.3 + 1j) * np.geomspace(band.min(), band.max(), 9)
                 M = system.response(np.exp(s * np.minimum(1, 3 / s.imag)) if system.discrete else s)
                 M += (M[:, :, nw:] * gains) @ np.linalg.solve(np.eye(len(gains)) - M[:, nz:, nw:] * gains, M[:, nz:])
             except np.linalg.LinAlgError:

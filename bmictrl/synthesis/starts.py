@@ -8,7 +8,10 @@ from bmictrl.synthesis.wiring import side_by_side
 from bmictrl.systems.family import Family
 from bmictrl.systems.model import System
 from bmictrl.systems.reduction import reduce
+from bmictrl.systems.scaling import balance
 
+# Rounding splits a double pole at rest by about 1e-8 of the size of A.
+AT_REST = 1e-7
 FIT_POINTS = 24
 FIT_EVALUATIONS = 30
 # Fitting by finite differences is only worth its time for a family as small as this.
@@ -16,11 +19,12 @@ FIT_PARAMETERS = 40
 
 
 def speeds(system: System) -> Array:
-    """The magnitudes of the poles that are not at rest, per unit of time or per sample; 1 if there are none."""
+    """The magnitudes of the poles that are not at rest, per unit of time or per sample; or a guess."""
     poles = np.linalg.eigvals(system.A).astype(complex)
-    rates = np.abs(np.log(poles + 1e-9) if system.discrete else poles)
-    rates = rates[rates > 1e-9 * rates.max(initial=0)]
-    return rates if rates.size else np.ones(1)
+    size = np.abs(balance(system).A).max(initial=0) or 1.0
+    rates = np.abs(np.log(poles + AT_REST / 10) if system.discrete else poles)
+    rates = rates[rates > AT_REST * size]
+    return rates if rates.size else np.array([0.1 if system.discrete else size])
 
 
 def at_order(K: System, order: int, speed: float) -> System:

@@ -10,6 +10,8 @@ from bmictrl.systems.family import Family
 GRID = 24
 # The grid reaches this factor beyond the slowest and the fastest pole, where the gain has settled.
 REACH = 30.0
+# Two more points, this factor further out, stand for zero and infinite frequency at tight tolerances.
+FAR = 30.0
 ZOOMS = 2
 ZOOM_POINTS = 7
 
@@ -68,7 +70,8 @@ class Modes:
         # Off the poles by a little, since a pole that the controller does not move is a singular point of the pencil.
         beside = np.abs(self.rates.imag + rng.normal(scale=0.05, size=top.shape) * self.rates.real)
         at_poles = np.where(self.rates.imag > 0, beside, 1.1 * np.abs(self.rates))
-        return np.sort(np.hstack([grid, top, at_poles]).clip(bottom, top))
+        ends = [bottom / FAR, top if self.discrete else top * FAR]
+        return np.sort(np.hstack([*ends, np.hstack([grid, at_poles]).clip(bottom, top)]))
 
     def _iterate(self, omega: Array, v: Array, steps: int) -> Peaks:
         """Power iteration on the response at each frequency; one step is exact for a single input or output."""

@@ -17,6 +17,8 @@ JUST_OFF = 0.03
 # A peak this far below the width of its pole is in effect at zero frequency.
 AT_REST = 0.2
 SCAN_POINTS = 24
+# A pole with less damping than this is on the boundary; cuts that close to it would drown in rounding.
+MARGINAL = 1e-8
 
 
 class Findings(NamedTuple):
@@ -47,11 +49,13 @@ class Prober:
                 cuts += [self.gain_cut(float(peak.omega), peak.v) for peak in found]
                 if stable[i] and found and len(rates):
                     cuts += self._against_peak(max(found, key=lambda peak: float(peak.gain)), rates, cutoff)
-                elif (rates.real > 0).any():
-                    mode = self.rng.choice(np.flatnonzero(rates.real > 0))
-                    turn = modes.poles[i, mode].conj() if self.discrete else 1
-                    cuts += self._against_instability(rates[mode], rates)
-                    cuts += self._against_pole(rates[mode], modes.B[i, mode].conj(), turn * modes.C[i, :, mode])
+                if (offending := rates.real > -MARGINAL * np.abs(rates)).any():
+                    mode = self.rng.choice(np.flatnonzero(offending))
+                    rate, turn = rates[mode], modes.poles[i, mode].conj() if self.discrete else 1
+                    if rate.real < MARGINAL * abs(rate):
+                        rate = complex(JUST_OFF * abs(rate), rate.imag)
+                    cuts += self._against_instability(rate, rates)
+                    cuts += self._against_pole(rate, modes.B[i, mode].conj(), turn * modes.C[i, :, mode])
         return Findings(cuts, np.where(stable, peaks.gain.max(axis=1), np.inf))
 
     def gain_cut(self, omega: float, v: Array) -> Cut:
