@@ -1,66 +1,43 @@
-"""What a tree costs in memory: a million open boxes, and a search at its limit. Measured by ``tracemalloc``."""
+"""What a tree costs in memory: the growth of the peak resident size, each row in a fresh process."""
 
 import math
-import tracemalloc
+import resource
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
+import loky
 
 import bmictrl as bc
 from benchmarks.local import read_plant
-from bmictrl.core.tree import Box, Node, Tree
-from bmictrl.synthesis.cuts import Cut, Mix
-from bmictrl.synthesis.frequency.bound import Hint
 
-MILLION = 10**6
-PARAMETERS, CUTS_A_BOX, POOL = 6, 5, 1000
-LIMIT, NODES = 20e6, 100_000
+# Four gains within this bound, and a tolerance that keeps the search going.
+PLANT, BOUND, RTOL = "HE2", 100, 1e-6
+WARM_UP, NODES, LIMIT = 4000, 60_000, 8e6
 
 
-def million_boxes():
-    """Boxes as the frequency bound leaves them, each with a mix and a hint of its own: bytes used, and counted."""
-    rng = np.random.default_rng(0)
-    cuts = [Cut("gain", 0, 1j * omega, 0, (1,)) for omega in range(POOL)]
-    tree = Tree(Box.of([0] * PARAMETERS, [1] * PARAMETERS))
-    tree.push(Node(tree.root, 0.0))
-    while len(tree) < MILLION:
-        node = tree.pop()
-        axis = int(rng.integers(PARAMETERS))
-        for part in node.split(axis, (node.region.lo[axis] + node.region.hi[axis]) / 2):
-            numbers, first = rng.random(CUTS_A_BOX + PARAMETERS + 2).tolist(), len(tree) % (POOL - CUTS_A_BOX)
-            part.lower += numbers.pop()
-            part.proof = Mix(tuple(cuts[first : first + CUTS_A_BOX]), tuple(numbers[:CUTS_A_BOX]))
-            part.hint = Hint(axis, tuple(numbers[CUTS_A_BOX:-1]), numbers[-1])
-            tree.push(part)
-    return tree.nbytes
+def peak_bytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def peak(function):
-    tracemalloc.start()
-    try:
-        result = function()
-        return tracemalloc.get_traced_memory()[1] / 1e6, result
-    finally:
-        tracemalloc.stop()
+def search(plant, nodes, limit):
+    """The bytes beyond what a short search needs, the boxes at the end, and how many of them were open."""
+    options = {"bounds": (-BOUND, BOUND), "method": "global", "rtol": RTOL, "time_limit": None, "progress": False}
+    bc.hinfsyn(*plant, order=0, node_limit=WARM_UP, **options)
+    before = peak_bytes()
+    design = bc.hinfsyn(*plant, order=0, node_limit=nodes, memory_limit=limit, **options)
+    leaves = design._certificate.leaves if design._certificate else ()
+    return peak_bytes() - before, len(leaves), sum(leaf.lower < design.gamma * (1 - 2 * RTOL) for leaf in leaves)
 
 
 def run(data: Path) -> Iterator[str]:
-    yield "| work | peak memory | target |"
+    yield "| work | memory | target |"
     yield "|---|---|---|"
-    used, counted = peak(million_boxes)
-    yield f"| a million open boxes of {PARAMETERS} parameters | {used:.0f} MB, counted as {counted / 1e6:.0f} | 1 GB |"
-    plant = read_plant(data, "HE2")
-    options = {
-        "order": 0,
-        "bounds": (-100, 100),
-        "method": "global",
-        "rtol": 1e-6,
-        "time_limit": None,
-        "progress": False,
-    }
-    for nodes, limit in ((2000, math.inf), (NODES, math.inf), (NODES, LIMIT)):
-        used, design = peak(lambda n=nodes, m=limit: bc.hinfsyn(*plant, node_limit=n, memory_limit=m, **options))
-        target = "" if math.isinf(limit) else f"{limit / 1e6:.0f} MB more than for the fewest boxes"
-        work = f"HE2, {design.nodes} boxes" + ("" if math.isinf(limit) else f", `memory_limit={limit:.0e}`")
-        yield f"| {work} | {used:.0f} MB | {target} |"
+    for limit in (math.inf, LIMIT):
+        with loky.ProcessPoolExecutor(1) as fresh:
+            used, boxes, unfinished = fresh.submit(search, read_plant(data, PLANT), NODES, limit).result()
+        if math.isinf(limit):
+            yield f"| {PLANT}, {boxes} boxes kept, {unfinished} of them open | {used / 1e6:.0f} MB | |"
+            yield f"| a million such boxes, in proportion | {used / boxes:.0f} MB | 1 GB |"
+        else:
+            yield f"| the same search with `memory_limit={limit:.0e}` | {used / 1e6:.0f} MB | {limit / 1e6:.0f} MB |"

@@ -29,6 +29,7 @@ RECIPES = {
     "discrete": lambda: bc.mixsyn(control.c2d(LAG, 0.1), control.c2d(WEIGHT, 0.1, "tustin"), 0.1, structure="PI"),
     "two plants": lambda: bc.hinfsyn([spring(4, 1), spring(12, 0.5)], 1, 1, order=0, bounds=(-10, 3)),
     "infeasible": lambda: bc.stabilize(1 / (s**2 - s + 1), bounds=(-10, 10)),
+    "missing term": lambda: bc.stabilize(1 / s**2, bounds=(-10, 10)),
     "full order": lambda: bc.mixsyn(LAG, WEIGHT, 0.1),
     "edge": lambda: bc.hinfsyn(([[-1]], [[1, 1]], [[1], [1]], [[2, 0], [1, 0]]), 1, 1),
     "lifted": lambda: bc.hinfsyn(OSCILLATOR, 1, 1, order=0, bounds=(-10, 10), bound="lifted"),

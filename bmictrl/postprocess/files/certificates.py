@@ -23,7 +23,7 @@ from bmictrl.postprocess.files.codecs import (
     sequence,
     word,
 )
-from bmictrl.synthesis.cuts import Cut, Mix
+from bmictrl.synthesis.cuts import Cut, MissingTerm, Mix
 
 CUT = record(
     Cut,
@@ -55,7 +55,8 @@ def _layout() -> tuple[dict[str, Table], Codec]:
         level=FLOAT,
         cap=FLOAT,
     )
-    proofs = Table(either(mix=(Mix, mix), dual=(DualProof, dual)))
+    missing = record(MissingTerm, plant=INTEGER, power=INTEGER)
+    proofs = Table(either(mix=(Mix, mix), dual=(DualProof, dual), missing_term=(MissingTerm, missing)))
     polyhedron = record(Polyhedron, box=BOX, rows=sequence(rows.reference))
     region = Codec(
         lambda value: (BOX if isinstance(value, Box) else polyhedron).write(value),

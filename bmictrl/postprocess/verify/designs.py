@@ -13,10 +13,12 @@ from bmictrl.postprocess.verify.exact import check_mixes_exactly
 from bmictrl.postprocess.verify.floors import proved_floor
 from bmictrl.postprocess.verify.frequency import check_mixes
 from bmictrl.postprocess.verify.loop import Loop
+from bmictrl.postprocess.verify.missing_term import check_missing_term
 from bmictrl.postprocess.verify.norm import measure
 from bmictrl.postprocess.verify.report import Refuted
 from bmictrl.postprocess.verify.solutions import check_bmi_bound, check_status
 from bmictrl.synthesis.bounded_real import bounded_real_bmi
+from bmictrl.synthesis.cuts import MissingTerm
 from bmictrl.synthesis.existence import codesign_bmi
 from bmictrl.synthesis.problem import Problem
 from bmictrl.systems.family import Family
@@ -62,7 +64,9 @@ def check_problem(design: Design, problem: Problem) -> str:
     shared, K, theta = problem.plants[0].size, design._controller, np.array(list(design.params.values()))
     if len(problem.plants) != len(design._plants) or any(family.size != shared for family in problem.plants):
         raise Refuted("the search was about other plants")
-    if any(problem.controller.shape != (plant.ncon, plant.nmeas) for plant in design._plants):
+    if not _any_order(design) and any(
+        problem.controller.shape != (plant.ncon, plant.nmeas) for plant in design._plants
+    ):
         raise Refuted("the controllers that were searched do not fit the plant")
     # In an order sweep, a better controller of lower order may stand in for those searched.
     stands_in = K is not None and not shared and K.states < problem.controller.system.states
@@ -82,11 +86,9 @@ def check_problem(design: Design, problem: Problem) -> str:
 
 
 def _any_order(design: Design) -> bool:
-    """Whether this is a co-design over all controllers, which has a fixed zero in the controller's place."""
-    if (problem := design._problem) is None or (design._certificate is not None and design._bmi is None):
-        return False
-    placeholder = problem.controller.system.matrix
-    return bool(problem.plants[0].size and not problem.controller.size and placeholder.size and not placeholder.any())
+    """Whether this is a co-design over all controllers, which has an empty family in the controller's place."""
+    plant, problem = design._plants[0], design._problem
+    return problem is not None and not problem.controller.system.matrix.size and plant.nmeas * plant.ncon > 0
 
 
 def _is_member(system: System, family: Family, theta: Array) -> bool:
@@ -138,6 +140,9 @@ def _check_leaves(design: Design, problem: Problem, lower: float, exact: bool) -
     check_cover(leaves, *design.bounds)
     check_claims(leaves, lower)
     loops = [Loop.of(plant, problem.controller) for plant in problem.plants]
+    if len(leaves) == 1 and isinstance(leaves[0].proof, MissingTerm):
+        check_missing_term(leaves[0], loops)
+        return "a term of the characteristic polynomial rules out stability on the whole box, in exact fractions"
     (check_mixes_exactly if exact else check_mixes)(leaves, loops)
     return f"{len(leaves)} leaves cover the box, and cuts exclude each" + (", in ball arithmetic" if exact else "")
 

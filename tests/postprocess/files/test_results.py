@@ -121,3 +121,22 @@ def test_an_error_says_where(saved):
 def test_only_results_are_saved(tmp_path):
     with pytest.raises(TypeError, match="cannot be saved"):
         save({"gamma": 1.0}, tmp_path / "result.json")
+
+
+@pytest.mark.parametrize(
+    ("name", "field", "value"),
+    [
+        ("cuts", "gamma", 1.1322791460142865),
+        ("full_order", "gamma", 0.8065991202666226),
+        ("edge", "gamma", 2.001000999997496),
+        ("missing_term", "lower_bound", np.inf),
+        ("musyn", "gamma", 0.5833378220177551),
+        ("solution", "value", pytest.approx(-0.956532, abs=1e-6)),
+        ("mu", "upper", pytest.approx(3.42136, abs=1e-5)),
+    ],
+)
+def test_files_of_format_1_load_and_verify_for_good(name, field, value):
+    """Never write these files again: they stand for those that users have saved."""
+    result = bc.load(FORMAT_1 / f"{name}.json")
+    assert getattr(result, field) == value
+    assert bc.verify(result)

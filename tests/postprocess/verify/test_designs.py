@@ -86,6 +86,12 @@ def test_a_lower_orders_controller_may_stand_in():
     assert "problem" in failures(replace(static, gamma=first.gamma, _controller=first._controller))
 
 
+def test_a_term_that_is_there_proves_nothing():
+    design = sample("missing term")
+    (leaf,) = design._certificate.leaves
+    assert failures(with_leaves(design, [replace(leaf, proof=leaf.proof._replace(power=0))])) == {"lower bound"}
+
+
 def test_a_status_must_go_with_the_numbers():
     assert failures(replace(sample("pi"), status=bc.Status.INFEASIBLE)) == {"status"}
     assert sample("infeasible").status == "infeasible"
