@@ -55,7 +55,7 @@ class Design:
     # The user's own plants (of a co-design: at the chosen parameters), and the controller, if one was found.
     _plants: tuple[Plant, ...]
     _controller: System | None
-    # What was searched. The controller of a full-order co-design is a fixed zero, which stands for any.
+    # What was searched. The controller of a full-order co-design is an empty family.
     _problem: Problem | None = None
     # The tree search's leaves, and the BMI that they are about if they hold dual matrices and not cuts.
     _certificate: Certificate | None = None

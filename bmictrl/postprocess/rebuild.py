@@ -108,7 +108,7 @@ def rebuild_full_order_codesign(
     notes: Sequence[str],
 ) -> Design:
     """``plant`` is the user's, at the parameters found."""
-    no_controller = Family(System.of(np.zeros((plant.ncon, plant.nmeas)), 0, plant.dt))
+    no_controller = Family(System.of(np.zeros((0, 0)), 0, plant.dt))
     return assemble(
         (plant,),
         found.design.controller,

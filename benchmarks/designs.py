@@ -1,0 +1,65 @@
+"""Designs proved optimal: the boxed static gains, the reference cases, and the frequency bound's own speed."""
+
+import json
+import statistics
+import subprocess
+import sys
+
+import control
+
+import bmictrl as bc
+from benchmarks.local import read_plant
+from benchmarks.timing import median_seconds, seconds
+
+# BMIBNB's seconds, from the reference data's README.
+BMIBNB = {"mass-spring": 17.2, "NN2": 96.1}
+# A search this long is timed once.
+LONG = 3.0
+
+
+def mass_spring(k, c):
+    return [[0, 1], [-k / 4, -c / 4]], [[0, 0], [1 / 4, 1 / 4]], [[1, 0], [0, 0], [1, 0]], [[0, 0], [0, 1], [0, 0]]
+
+
+def timed(function):
+    elapsed, result = seconds(function)
+    return (elapsed, result) if elapsed > LONG else median_seconds(function, repeats=3)
+
+
+def fresh(setup, statement):
+    """The median seconds of a statement in a new interpreter."""
+    code = f"import time; {setup}; t = time.perf_counter(); {statement}; print(time.perf_counter() - t)"
+    return statistics.median(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+
+
+def run(data):
+    yield "| work | measured | target |"
+    yield "|---|---|---|"
+    yield f"| `import bmictrl` after `import control` | {fresh('import control', 'import bmictrl'):.2f} s | 0.2 s |"
+    first = fresh("import bmictrl as bc", f"bc.hinfsyn({mass_spring(8, 1)}, 1, 1, order=0)")
+    warm, _ = median_seconds(lambda: bc.hinfsyn(mass_spring(8, 1), 1, 1, order=0))
+    yield f"| first call, and warm (mass-spring, static gain) | {first:.3f} s, {warm:.3f} s | |"
+    ranges, NN2 = {"k": (4, 12), "c": (0.5, 1.5)}, read_plant(data, "NN2")
+    for name, target, call in [
+        ("mass-spring", 100, lambda: bc.codesign(mass_spring, ranges, 1, 1, rtol=1e-3)),
+        ("NN2", 500, lambda: bc.hinfsyn(*NN2, order=0, bounds=(-10, 10), rtol=1e-3)),
+    ]:
+        elapsed, d = median_seconds(call)
+        yield f"| {name}, gap 1e-3 | {d.status}, {elapsed:.3f} s: {BMIBNB[name] / elapsed:.0f} times BMIBNB | {target} times |"
+    elapsed, d = median_seconds(lambda: bc.hinfsyn(*read_plant(data, "HE2"), order=0, bounds=(-10, 10)))
+    yield f"| boxes a second (HE2: 4 parameters, 4 states; whole call) | {d.nodes / elapsed:.0f} | 5,000 |"
+    s = control.tf("s")
+    G, W1 = 1 / ((s + 1) * (0.5 * s + 1) * (0.2 * s + 1)), (0.5 * s + 1) / (s + 0.01)
+    elapsed, d = seconds(lambda: bc.mixsyn(G, W1, 0.1, order=2))
+    yield f"| mixed sensitivity, order 2 (5 parameters) | {d.status}, gap {d.gap:.2%}, {elapsed:.1f} s, {d.nodes} boxes | 60 s |"
+
+    yield ""
+    yield "| plant | parameters | states | status | gamma | witness | lower bound | boxes | seconds |"
+    yield "|---|---|---|---|---|---|---|---|---|"
+    witnesses = json.loads((data / "static_boxed.json").read_text())
+    plants = {name: read_plant(data, name) for name in witnesses}
+    for name, (P, nmeas, ncon) in sorted(plants.items(), key=lambda item: item[1][1] * item[1][2]):
+        box, witness = (-witnesses[name]["bound"], witnesses[name]["bound"]), witnesses[name]["gamma"] or float("inf")
+        elapsed, d = timed(lambda plant=plants[name], box=box: bc.hinfsyn(*plant, order=0, bounds=box))
+        figures = " | ".join(f"{value:.5g}" for value in (d.gamma, witness, d.lower_bound))
+        yield f"| {name} | {nmeas * ncon} | {len(P[0])} | {d.status} | {figures} | {d.nodes} | {elapsed:.2f} |"

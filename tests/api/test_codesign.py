@@ -1,0 +1,65 @@
+import control
+import numpy as np
+import pytest
+from design_cases import RANGES, loop_of, mass_spring, swept_norm
+
+import bmictrl as bc
+
+
+def absorber(k, c):
+    A = [[0, 1, 0, 0], [-1 - k, -c, k, c], [0, 0, 0, 1], [k / 0.1, c / 0.1, -k / 0.1, -c / 0.1]]
+    return control.ss(A, [[0], [1], [0], [0]], [[1, 0, 0, 0]], 0)
+
+
+def test_the_mass_spring_optimum_is_at_the_corner():
+    d = bc.codesign(mass_spring, RANGES, 1, 1, rtol=1e-3)
+    assert d.status == "optimal"
+    assert d.params == pytest.approx({"k": 12, "c": 1.5})
+    assert d.lower_bound <= 0.36106
+    assert swept_norm(loop_of(mass_spring(**d.params), d.K), 20000) == pytest.approx(0.36106, rel=2e-3)
+    assert max(np.abs(part).max() for part in control.ssdata(d.K)) < 1e3
+    assert bc.verify(d)
+
+
+@pytest.mark.parametrize("order", [0, 1])
+def test_a_fixed_order_codesign_beats_every_plant_of_a_grid(order):
+    d = bc.codesign(mass_spring, RANGES, 1, 1, order)
+    fixed = [bc.hinfsyn(mass_spring(k, c), 1, 1, order).gamma for k, c in [(4, 1.5), (12, 0.5), (12, 1.5)]]
+    assert (d.status, d.K.nstates) == ("optimal", order)
+    assert d.lower_bound <= min(fixed)
+    assert d.gamma <= 1.002 * min(fixed)
+    assert bc.verify(d)
+
+
+def test_the_absorber_is_tuned_without_a_controller():
+    d = bc.codesign(absorber, {"k": (0.01, 1), "c": (0.001, 0.5)}, 0, 0, rtol=1e-3)
+    assert d.status == "optimal"
+    assert d.gamma == pytest.approx(4.58917, abs=2e-4)
+    assert d.params == pytest.approx({"k": 0.08264, "c": 0.03372}, rel=5e-3)
+    assert bc.verify(d)
+
+
+def test_a_parameter_of_rank_two_is_bounded_truly():
+    def chain(c):
+        return control.ss([[-c, 2], [-2, -c]], [[1], [c]], [[1, 0], [0, 0]], [[0], [c]])
+
+    d = bc.codesign(chain, {"c": (0.1, 3)}, 0, 0, rtol=1e-3)
+    least = min(swept_norm(chain(c), 3000) for c in np.linspace(0.1, 3, 120))
+    assert d.status == "optimal"
+    assert d.lower_bound <= least
+    assert d.gamma <= least * 1.001
+    assert bc.verify(d)
+
+
+@pytest.mark.parametrize("order", [None, 0])
+def test_a_reciprocal_gets_a_local_design_and_advice(order):
+    d = bc.codesign(mass_spring, RANGES | {"m": (2, 6)}, 1, 1, order)
+    assert (d.status, d.lower_bound) == ("feasible", 0)
+    assert "use 1/m as the parameter" in d.message
+    assert d.gamma <= 1.01 * bc.hinfsyn(mass_spring(12, 1.5, 2), 1, 1, order).gamma
+    assert bc.verify(d)
+
+
+def test_a_function_that_lacks_a_parameter_is_named():
+    with pytest.raises(TypeError, match="stiffness"):
+        bc.codesign(mass_spring, {"stiffness": (4, 12), "c": (0.5, 1.5)}, 1, 1)
