@@ -45,13 +45,15 @@ def run(data):
         ("NN2", 500, lambda: bc.hinfsyn(*NN2, order=0, bounds=(-10, 10), rtol=1e-3)),
     ]:
         elapsed, d = median_seconds(call)
-        yield f"| {name}, gap 1e-3 | {d.status}, {elapsed:.3f} s: {BMIBNB[name] / elapsed:.0f} times BMIBNB | {target} times |"
+        measured = f"{d.status}, {elapsed:.3f} s: {BMIBNB[name] / elapsed:.0f} times BMIBNB's speed"
+        yield f"| {name}, gap 1e-3 | {measured} | {target} times |"
     elapsed, d = median_seconds(lambda: bc.hinfsyn(*read_plant(data, "HE2"), order=0, bounds=(-10, 10)))
     yield f"| boxes a second (HE2: 4 parameters, 4 states; whole call) | {d.nodes / elapsed:.0f} | 5,000 |"
     s = control.tf("s")
     G, W1 = 1 / ((s + 1) * (0.5 * s + 1) * (0.2 * s + 1)), (0.5 * s + 1) / (s + 0.01)
     elapsed, d = seconds(lambda: bc.mixsyn(G, W1, 0.1, order=2))
-    yield f"| mixed sensitivity, order 2 (5 parameters) | {d.status}, gap {d.gap:.2%}, {elapsed:.1f} s, {d.nodes} boxes | 60 s |"
+    measured = f"{d.status}, gap {d.gap:.2%}, {elapsed:.1f} s, {d.nodes} boxes"
+    yield f"| mixed sensitivity, order 2 (5 parameters) | {measured} | 60 s |"
 
     yield ""
     yield "| plant | parameters | states | status | gamma | witness | lower bound | boxes | seconds |"

@@ -81,7 +81,9 @@ def test_bernstein_coefficients_enclose_a_polynomial_and_meet_it_at_the_vertices
     bernstein = coefficients @ polynomials.shift(centre[None], half[None])[0] @ polynomials.bernstein
     inside = polynomials.monomials(centre + half * rng.uniform(-1, 1, (500, 2))) @ coefficients
     assert bernstein.min() <= inside.min() <= inside.max() <= bernstein.max()
-    assert bernstein[[0, -1]] == pytest.approx(polynomials.monomials(centre + [-half, half]) @ coefficients)
+    assert bernstein[[0, -1]] == pytest.approx(
+        polynomials.monomials(np.array([centre - half, centre + half])) @ coefficients
+    )
 
 
 def test_a_game_is_won_just_when_the_linear_program_is_positive():
