@@ -28,7 +28,7 @@ def check_choices(method: Any, bound: Any) -> None:
             raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(map(repr, known))}")
 
 
-def tolerances(plant: Plant) -> dict[str, float]:
+def tolerances(plant: Plant) -> dict[str, Any]:
     """The default tolerances of a design, in the plant's own units."""
     s = (1 + 1j) * (np.abs(np.linalg.eigvals(plant.A)).max(initial=0) or 1.0)
     gain = np.linalg.norm(plant.response(s + plant.discrete)[: plant.nz, : plant.nw])

@@ -66,7 +66,7 @@ class Settings:
                 cure = f"did you mean {close[0]!r}?" if close else f"the search options are {', '.join(known)}"
                 raise TypeError(f"unknown option {name!r}; {cure}")
         given = {name: value for name, value in options.items() if value is not None}
-        lifted = {name: math.inf for name in options if name.endswith("_limit") and name not in given}
+        lifted: dict[str, Any] = {name: math.inf for name in options if name.endswith("_limit") and name not in given}
         return cls(**(defaults | given | lifted))
 
     def cutoff(self, value: float) -> float:

@@ -63,7 +63,9 @@ class OrderSweep:
         """The least order whose design has at most this gamma, and what is known of those below it."""
         if not gamma >= 0:
             raise ValueError(f"gamma must be zero or more, not {gamma!r}")
-        ruled_out, undecided, sentences = [], [], []
+        ruled_out: list[int] = []
+        undecided: list[int] = []
+        sentences: list[str] = []
         for order, design in zip(self.orders, self.designs, strict=True):
             if design.gamma <= gamma and design.gamma < math.inf:
                 sentences.insert(0, f"Order {order} meets gamma {gamma:g}, with {design.gamma:.6g}.")

@@ -144,7 +144,7 @@ def _by_bounded_real_lemma(found: Found, best: Point, run: Run, bound: str) -> F
         return Point(point.value, (point.x, np.zeros(bmi.ny)))
 
     result = minimise(bmi, run, bound=bound, floor=found.lower, improve=improve)
-    if result.value < best.value:
+    if result.x is not None and result.value < best.value:
         best = min(best, task.measured(result.x), key=lambda candidate: candidate.value)
     return replace(
         found,

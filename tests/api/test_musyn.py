@@ -74,7 +74,7 @@ def test_the_multiplier_bmi_is_solved_to_optimal_and_a_grid_agrees():
     assert solution.lower_bound <= least and solution.value == pytest.approx(least, rel=0.02)
 
 
-def test_the_distillation_column_at_order_six(data):
+def test_the_distillation_column_at_order_six_against_slicot(data):
     column = data("reported/distillation_mu")
     P, blocks = control.ss(*(column[name] for name in "ABCD")), [*TWO_SCALARS, bc.Full(2, 2)]
     d = bc.musyn(P, 2, 2, blocks, 6, rtol=0.1, multiplier_order=4, time_limit=None)
@@ -117,15 +117,8 @@ def test_a_box_with_no_stabilising_gain_is_infeasible():
 def test_units_of_the_uncertainty_channels_do_not_matter(static_design):
     A, B, C, D = map(np.array, LAG)
     scale = np.array([1e5, 1, 1])
-    d = bc.musyn(
-        (A, B / scale, scale[:, None] * C, scale[:, None] * D / scale),
-        1,
-        1,
-        TWO_SCALARS,
-        0,
-        bounds=(-3, 0.5),
-        time_limit=None,
-    )
+    P = A, B / scale, scale[:, None] * C, scale[:, None] * D / scale
+    d = bc.musyn(P, 1, 1, TWO_SCALARS, 0, bounds=(-3, 0.5), time_limit=None)
     assert d.status == "optimal" and d.gamma == pytest.approx(static_design.gamma, rel=3e-3)
 
 

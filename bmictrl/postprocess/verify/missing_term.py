@@ -24,7 +24,7 @@ def check_missing_term(leaf: Node, loops: Sequence[Loop]) -> None:
     for vertex in itertools.product(*zip(*leaf.region, strict=True)):
         F = exact.at(rational(vertex))[:size, :size]
         values = [_determinant(np.diag(rational([s] * n + [1] * (size - n))) - F) for s in range(n + 1)]
-        d = sum(value * _lagrange(s, n) for s, value in enumerate(values))
+        d = np.array(values) @ np.array([_lagrange(s, n) for s in range(n + 1)])
         if not d[power] <= 0 < d[n]:
             raise Refuted.at(0, leaf, f"has a vertex where the term in s**{power} does not rule out stability")
 
