@@ -1,5 +1,6 @@
 """The arguments that all designs share, checked and turned into a task."""
 
+import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from bmictrl.core.arrays import Array
 from bmictrl.postprocess.design import Design
 from bmictrl.synthesis.local_design import Task
-from bmictrl.synthesis.structure import resolve
+from bmictrl.synthesis.structure import check_order, resolve
+from bmictrl.synthesis.units import natural_units
 from bmictrl.systems.checks import as_bounds, as_real
 from bmictrl.systems.convert import as_systems
 from bmictrl.systems.family import Family
@@ -30,7 +32,8 @@ def check_choices(method: Any, bound: Any) -> None:
 
 def tolerances(plant: Plant) -> dict[str, Any]:
     """The default tolerances of a design, in the plant's own units."""
-    s = (1 + 1j) * (np.abs(np.linalg.eigvals(plant.A)).max(initial=0) or 1.0)
+    # Integrators have no speed of their own; the natural unit of time still follows the plant's.
+    s = (1 + 1j) * np.abs(np.linalg.eigvals(plant.A)).max(initial=natural_units(plant).rate)
     gain = np.linalg.norm(plant.response(s + plant.discrete)[: plant.nz, : plant.nw])
     return {"rtol": DESIGN_RTOL, "atol": NEGLIGIBLE * float(gain)}
 
@@ -45,7 +48,10 @@ def pose(
     ranges: tuple[Array, Array] = (np.zeros(0), np.zeros(0)),
 ) -> Task:
     """``plant`` is a typical member of ``families``, and ``ranges`` are their parameters'."""
-    chosen = resolve(structure, order, plant)
+    check_order(order)
+    if not plant.ncon and (order or structure is not None):
+        raise ValueError("with nmeas = ncon = 0 there is no controller; leave order and structure out")
+    chosen = resolve(structure, order if plant.ncon else 0, plant)
     if affine:
         chosen = chosen.affine(plant.nmeas, plant.ncon)
     names = chosen.family(plant.nmeas, plant.ncon, plant.dt).names
@@ -61,30 +67,47 @@ def _bounds(bounds: Any, names: Sequence[str]) -> tuple[Array, Array]:
     _require_names(bounds or {}, names, "bounds")
     # A derivative filter with a negative corner would be unstable.
     pairs = [(bounds or {}).get(name, (0 if name.endswith("wf") else None, None)) for name in names]
-    ends = [as_bounds(pair, [name]) for pair, name in zip(pairs, names, strict=True)]
+    ends = [_range(pair, name) for pair, name in zip(pairs, names, strict=True)]
     return np.array([lo[0] for lo, _ in ends]), np.array([hi[0] for _, hi in ends])
+
+
+def _range(given: Any, name: str) -> tuple[Array, Array]:
+    """One parameter's ``(lo, hi)``; a number fixes it, as in a co-design's ``params``."""
+    pair = (given, given) if isinstance(given, numbers.Real) else given
+    if np.shape(np.array(pair, object)) != (2,):
+        raise ValueError(f"the bounds of {name} must be a pair (lo, hi), or a number to fix it, not {given!r:.80}")
+    return as_bounds(pair, [name])
 
 
 def _require_names(given: Mapping[str, Any], names: Sequence[str], argument: str) -> None:
     if unknown := [name for name in given if name not in names]:
-        raise ValueError(f"{argument} names {unknown[0]!r}, but the parameters are {', '.join(names)}")
+        known = f"the parameters that it may name are {', '.join(names)}" if names else "there is no free parameter"
+        raise ValueError(f"{argument} names {unknown[0]!r}, but {known}")
 
 
 def read_start(start: Any, task: Task) -> tuple[list[Array], list[System]]:
-    """``start`` as parameters or as a controller; each in a list, of which one at least is empty."""
+    """``start`` as parameters or as a controller; each in a list, which may be empty."""
     if start is None:
         return [], []
     names = task.problem.names
     if isinstance(start, Mapping):
         _require_names(start, names, "start")
         defaults = np.r_[task.middle, np.zeros(len(names) - task.shared)]
-        theta = as_real([start.get(name, default) for name, default in zip(names, defaults, strict=True)], "start")
+        given = {name: as_real(value, f"start[{name!r}]") for name, value in start.items()}
+        if arrays := [name for name, value in given.items() if value.size != 1]:
+            raise ValueError(f"start[{arrays[0]!r}] must be one number, not {start[arrays[0]]!r:.80}")
+        theta = [given.get(name, default).item() for name, default in zip(names, defaults, strict=True)]
         return [np.clip(theta, task.lo, task.hi)], []
     model = start.K if isinstance(start, Design) else start
     K = as_systems({"the plant": task.plants[0].system, "start": model})[1]
     if K.D.shape != (task.ncon, task.nmeas):
         raise ValueError(
             f"start has {K.D.shape[1]} input(s) and {K.D.shape[0]} output(s), "
-            f"but a controller needs nmeas={task.nmeas} and ncon={task.ncon}"
+            f"but a controller needs nmeas={task.nmeas} and ncon={task.ncon}; give parameters by name, in a dict"
         )
+    shared = names[: task.shared]
+    if shared and isinstance(start, Design) and set(shared) <= set(start.params):
+        # A co-design's controller suits its own plant, and maybe not the one in the middle of the ranges.
+        whole = task.parameters(np.array([start.params[name] for name in shared]), K)
+        return [] if whole is None else [whole], [K]
     return [], [K]

@@ -1,6 +1,7 @@
 """Plant and controller, designed together."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from bmictrl.postprocess.rebuild import rebuild, rebuild_full_order_codesign
 from bmictrl.synthesis.codesign import full_order_codesign
 from bmictrl.synthesis.fixed_order import fixed_order
 from bmictrl.synthesis.opaque import opaque_codesign, placeholder
+from bmictrl.systems.checks import require_stabilisable
 from bmictrl.systems.convert import as_plant
 from bmictrl.systems.dependence import analyse, parse_ranges
 from bmictrl.systems.model import Plant
@@ -48,7 +50,7 @@ def codesign(
         Both zero for a plant with no controller.
     order, structure, bounds, method, bound, start, **search
         As for :func:`hinfsyn`; ``bounds`` are the controller's. At full order the problem is the BMI of Tuan,
-        Apkarian and Nakashima.
+        Apkarian and Nakashima, and ``start`` is not used.
 
     Returns
     -------
@@ -71,17 +73,26 @@ def codesign(
             if bound == "frequency":
                 raise ValueError("the frequency bound needs a fixed order; give order=, or leave bound out")
             best = full_order_codesign(build, family, lo, hi, run, method=method, bound=bound)
+            notes += _hidden_modes(nominal) if best.design.controller is None else []
             return rebuild_full_order_codesign(best, build(best.theta), family, names, (lo, hi), run, notes)
         families = (family or placeholder(nominal, names),)
-        task = pose(
-            families, nominal, order if nmeas * ncon else order or 0, structure, bounds, bound in BMI_BOUNDS, (lo, hi)
-        )
+        task = pose(families, nominal, order, structure, bounds, bound in BMI_BOUNDS, (lo, hi))
         starts, controllers = read_start(start, task)
         if family is None:
             found = opaque_codesign(task, build, run, starts, controllers)
         else:
             found = fixed_order(task, run, method=method, bound=bound, starts=starts, controllers=controllers)
+        notes += _hidden_modes(nominal) if found.best.value == math.inf else []
         return rebuild(found, (nominal if found.best.x is None else build(found.best.x),), run, notes)
+
+
+def _hidden_modes(nominal: Plant) -> list[str]:
+    """Why no design was found, if the middle of the ranges shows it. No error, as other parameters may cure it."""
+    try:
+        require_stabilisable(nominal, "the plant")
+    except ValueError as error:
+        return [f"In the middle of the ranges, {error}."]
+    return []
 
 
 def _check_signature(plant: Any, names: Sequence[str]) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from bmictrl.api import running
 from bmictrl.api.arguments import tolerances
 from bmictrl.api.hinf import checked_plants, design
@@ -10,7 +12,8 @@ from bmictrl.core.run import Run
 from bmictrl.postprocess.design import Design
 from bmictrl.postprocess.rebuild import stand_in
 from bmictrl.postprocess.sweep import OrderSweep
-from bmictrl.synthesis.structure import check_order
+from bmictrl.synthesis.structure import PID, FixedOrder, Mask, check_order, resolve
+from bmictrl.systems.model import Plant
 
 # An order may take this share of the time left, since those that follow have less chance of a proof.
 ORDER_SHARE = 0.5
@@ -28,7 +31,7 @@ def order_sweep(
     bound: str = "auto",
     **search: Any,
 ) -> OrderSweep:
-    """Design at each of ``orders``, by default from 0 to the plant's, each from the one before.
+    """Design at each of ``orders``, by default from the least to the plant's, each from the one before.
 
     The arguments are those of :func:`hinfsyn`. ``time_limit`` is for the whole sweep, and ``bounds`` must be scalars.
 
@@ -38,9 +41,11 @@ def order_sweep(
         Its ``least_order(gamma)`` names the least order that meets a gamma, and the lower ones that are ruled out.
     """
     plants = checked_plants(P, nmeas, ncon)
-    if orders is not None and not isinstance(orders, Iterable):
+    if orders is None:
+        orders = _all_orders(max(plants, key=lambda plant: plant.states), structure)
+    if isinstance(orders, str) or not np.iterable(orders):
         raise TypeError(f"orders must be a list or a range, such as range(4), not {orders!r}")
-    wanted = list(range(max(plant.states for plant in plants) + 1) if orders is None else orders)
+    wanted = list(orders)
     for order in wanted:
         check_order(order)
     if not wanted or None in wanted:
@@ -55,6 +60,17 @@ def order_sweep(
             found = design(plants, part, order, **options)
             designs.append(stand_in(found, before, part) if before and before.gamma < found.gamma else found)
     return OrderSweep(tuple(wanted), tuple(designs))
+
+
+def _all_orders(plant: Plant, structure: Any) -> range:
+    """From the fewest states that the structure can have, to as many as are of use."""
+    if not plant.ncon:
+        return range(1)
+    chosen = resolve(structure, None, plant)
+    if isinstance(chosen, PID | Mask):
+        raise ValueError("this structure has an order of its own, so there is nothing to sweep; use hinfsyn")
+    least = min(plant.nmeas, plant.ncon) if isinstance(chosen, FixedOrder) and chosen.integrator else 0
+    return range(least, least + plant.states + 1)
 
 
 def _own_history(run: Run) -> Run:

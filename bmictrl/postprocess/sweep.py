@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import numbers
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -52,6 +53,7 @@ class OrderSweep:
 
     @property
     def gammas(self) -> Array:
+        """Each design's measured gamma."""
         return np.array([design.gamma for design in self.designs])
 
     @property
@@ -61,8 +63,8 @@ class OrderSweep:
 
     def least_order(self, gamma: float) -> LeastOrder:
         """The least order whose design has at most this gamma, and what is known of those below it."""
-        if not gamma >= 0:
-            raise ValueError(f"gamma must be zero or more, not {gamma!r}")
+        if not isinstance(gamma, numbers.Real) or math.isnan(gamma) or gamma < 0:
+            raise ValueError(f"gamma must be a number, zero or more, not {gamma!r}")
         ruled_out: list[int] = []
         undecided: list[int] = []
         sentences: list[str] = []

@@ -62,6 +62,9 @@ class FixedOrder(Structure):
 
     def __post_init__(self) -> None:
         check_order(self.order)
+        for name in ("strictly_proper", "integrator"):
+            if getattr(self, name) not in (True, False):
+                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
 
     def with_order(self, order: int | None, plant: Plant) -> Structure:
         if self.order is not None:
@@ -73,7 +76,7 @@ class FixedOrder(Structure):
         integrators = self.integrator * min(nmeas, ncon)
         order = (self.order or 0) - integrators
         if order < 0:
-            raise ValueError(f"the fixed integrator takes {integrators} states, so order must be at least that")
+            raise ValueError(f"the fixed integrator takes {integrators} state(s), so order must be at least that")
         rest = canonical_family(order, nmeas, ncon, dt, self.strictly_proper)
         if not self.integrator:
             return rest
@@ -105,9 +108,10 @@ class PID(Structure):
     wf: float | None = None
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.terms, str) and self.terms and set(self.terms) <= set("PID")):
+        if not (isinstance(self.terms, str) and self.terms and set(self.terms.upper()) <= set("PID")):
             raise ValueError(f"terms must be made of the letters P, I and D, not {self.terms!r}")
-        if self.wf is not None and not 0 < self.wf < math.inf:
+        object.__setattr__(self, "terms", self.terms.upper())
+        if self.wf is not None and not (isinstance(self.wf, int | float | np.number) and 0 < self.wf < math.inf):
             raise ValueError(f"wf, the corner of the derivative filter, must be positive and finite, not {self.wf!r}")
 
     def family(self, nmeas: int, ncon: int, dt: float | bool) -> Family:
@@ -136,7 +140,7 @@ class PID(Structure):
 class Mask(Structure):
     """A controller's matrices, with None or NaN for each free entry. Give ``D`` alone for a static gain.
 
-    In a matrix of booleans, True is free and False is zero.
+    True is also free, and False is zero. Any number, 1 included, is a fixed entry.
     """
 
     A: Any = None
@@ -153,7 +157,7 @@ class Mask(Structure):
     def family(self, nmeas: int, ncon: int, dt: float | bool) -> Family:
         if len({part is None for part in (self.A, self.B, self.C)}) > 1:
             raise ValueError("a mask needs all of A, B and C, or none of them")
-        order = 0 if self.A is None else len(np.atleast_2d(self.A))
+        order = 0 if self.A is None else len(_read_mask(self.A, "A"))
         shapes = {"A": (order, order), "B": (order, nmeas), "C": (ncon, order), "D": (ncon, nmeas)}
         entries = {name: self._entries(name, shape) for name, shape in shapes.items()}
         wiring = Wiring(order, nmeas, sum(np.isnan(part).sum() for part in entries.values()))
@@ -170,13 +174,30 @@ class Mask(Structure):
     def _entries(self, name: str, shape: tuple[int, int]) -> Array:
         if getattr(self, name) is None:
             return np.zeros(shape)
-        given = np.atleast_2d(getattr(self, name))
-        entries = np.where(given, np.nan, 0.0) if given.dtype == bool else given.astype(float)
+        entries = _read_mask(getattr(self, name), name)
         if entries.shape != shape:
             raise ValueError(f"the mask's {name} has shape {entries.shape}, but this plant needs {shape}")
-        if np.isinf(entries).any():
-            raise ValueError(f"the mask's {name} has an infinite entry; mark free entries with None or NaN")
         return entries
+
+
+def _read_mask(given: Any, name: str) -> Array:
+    """A mask's matrix as floats, with NaN for each free entry."""
+    cells = np.atleast_2d(np.array(given, object))
+    entries = np.zeros(cells.shape)
+    for index, cell in np.ndenumerate(cells):
+        if cell is None or isinstance(cell, bool | np.bool_):
+            entries[index] = np.nan if cell is None or cell else 0.0
+        elif isinstance(cell, numbers.Real):
+            entries[index] = cell
+        else:
+            cure = "; for a structure in each loop, use Decentralised([...])" * isinstance(cell, str | Structure)
+            raise ValueError(
+                f"the mask's {name} must hold real numbers, None or booleans, in rows of equal length, "
+                f"not {cell!r:.80}{cure}"
+            )
+    if np.isinf(entries).any():
+        raise ValueError(f"the mask's {name} has an infinite entry; mark free entries with None or NaN")
+    return entries
 
 
 @dataclass(frozen=True)
@@ -217,9 +238,11 @@ class Decentralised(Structure):
 
     def _sizes(self, nmeas: int, ncon: int) -> Sequence[tuple[int, int]]:
         sizes = [(1, 1)] * nmeas if self.sizes is None else self.sizes
-        if np.ndim(sizes) != 2 or np.min(sizes) < 1 or list(np.sum(sizes, axis=0)) != [nmeas, ncon]:
+        table = np.array(sizes, object)
+        whole = table.ndim == 2 and all(isinstance(size, numbers.Integral) and size > 0 for size in table.flat)
+        if not whole or list(table.sum(axis=0)) != [nmeas, ncon]:
             raise ValueError(
-                f"the loops' sizes {sizes} must add up to (nmeas, ncon) = ({nmeas}, {ncon}); "
+                f"the loops' sizes {sizes} must be positive integers that add up to (nmeas, ncon) = ({nmeas}, {ncon}); "
                 "give them as Decentralised(sizes=[(nmeas, ncon), ...])"
             )
         return sizes
@@ -245,7 +268,11 @@ def resolve(structure: Any, order: int | None, plant: Plant) -> Structure:
             raise ValueError(f"unknown structure {structure!r}; the names are {', '.join(NAMED)}")
         structure = NAMED[name]
     elif isinstance(structure, list | tuple | np.ndarray):
+        if not np.isnan(_read_mask(structure, "D")).any():
+            raise ValueError("the mask has no free entry, since numbers are fixed gains; mark free ones None or True")
         structure = Mask(D=structure)
+    elif isinstance(structure, type) and issubclass(structure, Structure):
+        raise TypeError(f"structure must be an instance, such as {structure.__name__}(), not the class")
     elif not isinstance(structure, Structure):
         raise TypeError(
             f"structure must be a name, a mask, or a FixedOrder, PID, Mask or Decentralised, not {structure!r}"
