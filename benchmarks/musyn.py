@@ -48,7 +48,9 @@ def peer_row(data, P):
     result = json.loads(done.stdout.splitlines()[-1])
     K = control.ss(*result["K"])
     proved = bc.mu(P.lft(K), BLOCKS).upper
-    return f"{proved:.4f} (on its grid {result['mu']:.4f}) | {K.nstates} | {result['seconds']:.1f}"
+    # Its realisations can have entries near 1e10, which leave the loop's poles to rounding.
+    ours = f"proved {proved:.4f}" if np.isfinite(proved) else "we cannot prove its loop stable in floating point"
+    return f"{result['mu']:.4f} on its own grid ({ours}) | {K.nstates} | {result['seconds']:.1f}"
 
 
 def design_with_dkpy(data):

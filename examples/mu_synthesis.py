@@ -8,11 +8,8 @@ import bmictrl as bc
 
 def plant(k, c, m=4.0):
     """Inputs: a disturbing force and the control. Outputs: position and control effort, then the measured position."""
-    A = [[0, 1], [-k / m, -c / m]]
-    B = [[0, 0], [1 / m, 1 / m]]
-    C = [[1, 0], [0, 0], [1, 0]]
-    D = [[0, 0], [0, 1], [0, 0]]
-    return control.ss(A, B, C, D)
+    dynamics, forces = [[0, 1], [-k / m, -c / m]], [[0, 0], [1 / m, 1 / m]]
+    return control.ss(dynamics, forces, [[1, 0], [0, 0], [1, 0]], [[0, 0], [0, 1], [0, 0]])
 
 
 ranges = {"k": (4, 12), "c": (0.5, 1.5)}

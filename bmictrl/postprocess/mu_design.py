@@ -62,6 +62,8 @@ def mu_design(
     if isinstance(proof, Found) and lower > max((floor.value for floor in proof.floors), default=0.0):
         scope = "controller of this structure" + (f" with {describe_box(names, *box)}" if box else "")
     sentences = _claims(gamma, lower, scope)
+    if isinstance(proof, Found) and proof.assumption and scope != ANY_ORDER:
+        sentences.append(f"This assumes that {proof.assumption}.")
     if status == "feasible" and lower:
         sentences.append(f"The gap is open at {relative_gap(gamma, lower):.2%}.")
     if best and status == "feasible" and 0 < (attained := best.analysis.worst.value) < run.settings.cutoff(gamma):

@@ -76,7 +76,9 @@ class MuTask:
     def at(self, theta: Array, multiplier: Multiplier) -> Candidate | None:
         """The member of the structure with these parameters."""
         task = self.task
-        return task and Candidate.of(self.plant, task.problem.controller, theta, multiplier, (task.lo, task.hi))
+        if task is None:
+            return None
+        return Candidate.of(self.plant, task.problem.controller, theta, multiplier, (task.lo, task.hi))
 
 
 def task_for(task: Task, plants: Sequence[Plant]) -> Task:
@@ -140,7 +142,7 @@ def _alternate(problem: MuTask, run: Run) -> tuple[list[System], Multiplier]:
     multiplier, best = first_multiplier(problem.plant, problem.blocks), None
     for _ in range(ALTERNATIONS):
         K = full_order(scaled_plant(problem.plant, multiplier), run.aside(rtol=SEED_RTOL)).controller
-        found = K and Candidate.of(problem.plant, *freed(K), multiplier)
+        found = None if K is None else Candidate.of(problem.plant, *freed(K), multiplier)
         if found is None:
             break
         previous = best.value if best else math.inf

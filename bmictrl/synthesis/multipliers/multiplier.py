@@ -68,7 +68,7 @@ class Multiplier:
 
     def extended(self, poles: Array) -> "Multiplier":
         """The same multiplier with room to grow: more poles, whose coefficients are zero."""
-        rows = len(poles) + np.count_nonzero(poles.imag)
+        rows = len(poles) + int(np.count_nonzero(poles.imag))
         return replace(
             self, poles=np.r_[self.poles, poles], coefficients=np.pad(self.coefficients, ((0, rows), (0, 0)))
         )
