@@ -61,7 +61,7 @@ def read(path: PathLike, max_bytes: float = MAX_BYTES) -> dict[str, Any]:
     try:
         document = json.loads(data, parse_constant=_refuse)
     except (ValueError, RecursionError) as error:
-        if f'"{FORMAT}"'.encode() in data[:400].replace(b"\0", b""):
+        if f'"{FORMAT}"'.encode() in data.replace(b"\0", b""):
             fault = "is not in UTF-8" if isinstance(error, UnicodeError) else "is truncated or damaged"
             raise ValueError(f"{path} {fault} ({error}); copy or save it again") from None
         raise ValueError(f"{foreign}, or is truncated: it is not valid JSON") from None

@@ -86,9 +86,12 @@ def check_problem(design: Design, problem: Problem) -> str:
 
 
 def _any_order(design: Design) -> bool:
-    """Whether this is a co-design over all controllers, which has an empty family in the controller's place."""
+    """Whether this is a co-design over all controllers, which has a zero or empty gain in the controller's place."""
     plant, problem = design._plants[0], design._problem
-    return problem is not None and not problem.controller.system.matrix.size and plant.nmeas * plant.ncon > 0
+    if problem is None or (design._certificate is not None and design._bmi is None):
+        return False
+    nothing = not problem.controller.size and not problem.controller.system.matrix.any()
+    return nothing and problem.plants[0].size > 0 and plant.nmeas * plant.ncon > 0
 
 
 def _is_member(system: System, family: Family, theta: Array) -> bool:

@@ -61,7 +61,7 @@ def test_shared_cuts_are_stored_once(saved):
 def raise_bound(document):
     document["lower_bound"] = document["gamma"]
     for leaf in document["certificate"]["leaves"]:
-        leaf[1] = max(float(leaf[1]), document["gamma"])
+        leaf[1] = max(leaf[1], document["gamma"], key=float)
 
 
 def scale(array):
