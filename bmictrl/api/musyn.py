@@ -134,6 +134,7 @@ def mu_bmi(
     structure: Any = None,
     multiplier_order: int = 0,
     gamma: float | None = None,
+    limit: float = 1e6,
 ) -> BMI:
     """Mu synthesis as one BMI in controller, multiplier and Lyapunov matrices, for :func:`solve`.
 
@@ -145,6 +146,8 @@ def mu_bmi(
 
     ``bounds`` box the controller, and ``gamma`` is the largest bound to consider: by default a little above the
     H-infinity norm of a local design. The loop must be affine in the parameters, as it is when D22 is zero.
+    ``limit`` bounds every entry of ``y``, beside ``P >= I`` for the multiplier, and a lower bound holds within it.
+    A badly scaled plant needs a larger one.
     """
     plant, blocks = _checked(P, nmeas, ncon, blocks)
     _check_multiplier_order(multiplier_order)
@@ -152,6 +155,8 @@ def mu_bmi(
     task = pose((as_family(plant),), plant, order_asked, structure, bounds, affine=True)
     if not np.isfinite([task.lo, task.hi]).all():
         raise ValueError(f"a BMI needs finite bounds on {', '.join(task.problem.names)}, such as bounds=(-10, 10)")
+    if not (isinstance(limit, numbers.Real) and limit > 1):
+        raise ValueError(f"limit, the largest entry of a multiplier or Lyapunov matrix, must exceed 1, not {limit!r}")
     if gamma is None:
         with Run().active() as run:
             gamma = 1.1 * multistart(task.problem.loops, run, bounds=(task.lo, task.hi)).value
@@ -162,7 +167,7 @@ def mu_bmi(
     # Any distinct poles give the same multipliers; these keep the numbers on the scale of the plant's.
     rate = np.median(task.band) / float(plant.dt or 1)
     poles = rate * 3.0 ** (np.arange(multiplier_order) - (multiplier_order - 1) / 2)
-    return multiplier_bmi(task.problem.loops[0], blocks, poles, task.lo, task.hi, float(gamma))
+    return multiplier_bmi(task.problem.loops[0], blocks, poles, task.lo, task.hi, float(gamma), float(limit))
 
 
 def _checked(P: Any, nmeas: int, ncon: int, blocks: Any) -> tuple[Plant, Blocks]:

@@ -63,7 +63,7 @@ def mu_design(
         scope = "controller of this structure" + (f" with {describe_box(names, *box)}" if box else "")
     sentences = _claims(gamma, lower, scope)
     if isinstance(proof, Found) and proof.assumption and scope != ANY_ORDER:
-        sentences.append(f"This assumes that {proof.assumption}.")
+        sentences.append(f"The bound assumes that {proof.assumption}.")
     if status == "feasible" and lower:
         sentences.append(f"The gap is open at {relative_gap(gamma, lower):.2%}.")
     if best and status == "feasible" and 0 < (attained := best.analysis.worst.value) < run.settings.cutoff(gamma):

@@ -72,6 +72,7 @@ def test_the_multiplier_bmi_is_solved_to_optimal_and_a_grid_agrees():
     least = min(itertools.starmap(scaled_norm, grid)) ** 2
     assert solution.status == "optimal" and solution.x[-1] == pytest.approx(solution.value)
     assert solution.lower_bound <= least and solution.value == pytest.approx(least, rel=0.02)
+    assert bc.verify(solution)
 
 
 def test_the_distillation_column_at_order_six_against_slicot(data):
@@ -181,7 +182,12 @@ def test_bad_input_is_named(error, match, arguments):
 
 @pytest.mark.parametrize(
     ("match", "arguments"),
-    [("finite bounds", {"bounds": None}), ("give gamma", {"bounds": (2, 3)}), ("positive", {"gamma": -1})],
+    [
+        ("finite bounds", {"bounds": None}),
+        ("give gamma", {"bounds": (2, 3)}),
+        ("positive", {"gamma": -1}),
+        ("exceed 1", {"limit": 0}),
+    ],
 )
 def test_bad_input_to_the_bmi_is_named(match, arguments):
     with pytest.raises(ValueError, match=match):

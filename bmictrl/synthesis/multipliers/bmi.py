@@ -26,7 +26,7 @@ class _Unknowns(NamedTuple):
     F: Array
 
 
-def multiplier_bmi(loop: Family, blocks: Blocks, poles: Array, lo: Array, hi: Array, gamma: float) -> BMI:
+def multiplier_bmi(loop: Family, blocks: Blocks, poles: Array, lo: Array, hi: Array, gamma: float, limit: float) -> BMI:
     """Minimise the square of the mu upper bound, at most ``gamma**2``, over parameters between ``lo`` and ``hi``.
 
     With ``f_k(s) = a_k / (s + a_k)`` for the distinct positive ``a_k`` in ``poles``, the multiplier is::
@@ -44,6 +44,7 @@ def multiplier_bmi(loop: Family, blocks: Blocks, poles: Array, lo: Array, hi: Ar
 
     The BMI's ``x`` is the parameters and then ``gamma**2``. Its ``y`` is the P_k, the N_k, T, S, Y, and in discrete
     time the slack matrix of Finsler's lemma, which keeps ``A' T A`` bilinear although T is indefinite.
+    Its entries lie within ``±limit``: ``y`` has no scale of its own, so a lower bound cannot be proved without one.
     """
     terms = affine_terms(loop)
     unknowns = _unknowns(terms[0], blocks, len(poles))
@@ -55,7 +56,7 @@ def multiplier_bmi(loop: Family, blocks: Blocks, poles: Array, lo: Array, hi: Ar
     cost = np.zeros(rows + columns - 1)
     cost[rows - 1] = 1.0
     x_bounds = np.column_stack([np.r_[lo, 0.0], np.r_[hi, gamma**2]])
-    y_bounds = np.tile([-np.inf, np.inf], (columns - 1, 1))
+    y_bounds = np.tile([-limit, limit], (columns - 1, 1))
     return BMI(tuple(constraints), np.zeros((0, rows, columns)), cost, x_bounds, y_bounds)
 
 

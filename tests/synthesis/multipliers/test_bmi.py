@@ -17,7 +17,7 @@ def is_feasible(bmi, x):
     """Whether some y makes every block negative definite at this x."""
     blocks = [np.tensordot(np.r_[1.0, x], block, 1) for block in bmi.blocks]
     shifted = [np.concatenate([block, -np.eye(block.shape[1])[None]]) for block in blocks]
-    bounds = np.array([[-1e5, 1e5]] * bmi.ny + [[-1, np.inf]])
+    bounds = np.vstack([bmi.y_bounds, [-1, np.inf]])
     y = solve_lmi(np.eye(bmi.ny + 1)[-1], shifted, bounds=bounds).x[:-1]
     return max(np.linalg.eigvalsh(matrix)[-1] for matrix in bmi.matrices(x, y)) < 0
 
@@ -35,7 +35,7 @@ def test_the_least_feasible_gamma_is_what_a_descent_in_frequency_finds(blocks, o
     with np.errstate(all="ignore"):
         gamma = descend(start.with_order(order).held(), [Stage(16, 60), Stage(512, 150, 2)], Run()).value
 
-    bmi = multiplier_bmi(connect(Family(plant), gains), blocks, np.array([0.5, 2])[:order], [-1], [1], 10)
+    bmi = multiplier_bmi(connect(Family(plant), gains), blocks, np.array([0.5, 2])[:order], [-1], [1], 10, 1e5)
     assert is_feasible(bmi, np.r_[theta, (1.003 * gamma) ** 2])
     assert not is_feasible(bmi, np.r_[theta, (0.99 * gamma) ** 2])
 
@@ -45,6 +45,6 @@ def test_the_least_feasible_gamma_is_what_a_descent_in_frequency_finds(blocks, o
 def test_an_unstable_loop_is_infeasible_however_small_its_response(order, dt):
     plant = System.of(np.array([[0.0, 0.1, 1], [0.1, 0, 0], [1, 0, 0]]), 1, dt)
     loop = connect(Family(plant), bc.FixedOrder(0).family(1, 1, dt))
-    bmi = multiplier_bmi(loop, (bc.Real(1),), np.ones(order), [-3], [3], 10)
+    bmi = multiplier_bmi(loop, (bc.Real(1),), np.ones(order), [-3], [3], 10, 1e5)
     assert is_feasible(bmi, np.array([-0.5, 1]))
     assert not is_feasible(bmi, np.array([2.0, 1]))
