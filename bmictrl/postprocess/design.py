@@ -60,7 +60,7 @@ class Design:
     # The tree search's leaves, and the BMI that they are about if they hold dual matrices and not cuts.
     _certificate: Certificate | None = None
     _bmi: Any = None
-    # The full-order bound (``synthesis.floor.Floor``) of each plant.
+    # The full-order bound (``synthesis.floor.Floor``) of each plant; then of each with the fixed integrators.
     _floors: tuple[Any, ...] = ()
     # Of a mixed-sensitivity design: G, W1, W2, W3.
     _shaping: tuple[System | None, ...] | None = None

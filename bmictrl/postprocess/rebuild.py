@@ -11,6 +11,7 @@ from bmictrl.core.arrays import Array
 from bmictrl.core.run import Run
 from bmictrl.core.status import judge, relative_gap
 from bmictrl.postprocess.design import Design
+from bmictrl.postprocess.solution import rounded_down
 from bmictrl.synthesis.codesign import Codesign
 from bmictrl.synthesis.fixed_order import Found
 from bmictrl.synthesis.problem import Problem
@@ -43,9 +44,9 @@ def assemble(
     if lower == math.inf:
         sentences = [f"Proved: no {scope} stabilises the loop."]
     elif status == "optimal" and not lower:
-        sentences = ["Gamma is within atol of zero."]
+        sentences = [f"Gamma is within atol={run.settings.atol:.3g} of zero."]
     else:
-        sentences = [f"Proved: no {scope} has gamma below {lower:.6g}." if lower else "No lower bound was proved."]
+        sentences = [f"Proved: no {scope} has gamma below {rounded_down(lower, 6):g}." if lower else "No lower bound was proved."]
     if gamma == math.inf > lower:
         sentences.insert(0, "No stabilising controller was found, and none is ruled out.")
     elif status == "feasible" and lower:
@@ -76,8 +77,6 @@ def rebuild(found: Found, plants: tuple[Plant, ...], run: Run, notes: Sequence[s
         kind = "design" if task.shared else "controller"
         scope = f"{kind} of this structure" + (f" with {describe_box(names, *found.box)}" if found.box else "")
     notes = [*notes, *edge_notes(names, theta, found.box)] if stabilised else list(notes)
-    if found.assumption:
-        notes.append(f"The bound assumes that {found.assumption}.")
     if found.skipped:
         notes.append(f"There was no global search: {found.skipped}.")
     return assemble(
@@ -94,7 +93,7 @@ def rebuild(found: Found, plants: tuple[Plant, ...], run: Run, notes: Sequence[s
         _problem=None if found.opaque else task.problem,
         _certificate=found.certificate,
         _bmi=found.bmi,
-        _floors=found.floors,
+        _floors=found.floors + found.integral_floors,
     )
 
 

@@ -17,6 +17,7 @@ from bmictrl.synthesis.floor import Floor, floor
 from bmictrl.synthesis.frequency.expansion import obstacle
 from bmictrl.synthesis.frequency.missing_term import missing_term
 from bmictrl.synthesis.frequency.strategy import frequency_strategy
+from bmictrl.synthesis.integrators import with_integrators
 from bmictrl.synthesis.local import descend
 from bmictrl.synthesis.local_design import Task, design_locally
 from bmictrl.synthesis.room import finite_box, natural_sizes
@@ -38,13 +39,14 @@ class Found:
     best: Point
     lower: float
     floors: tuple[Floor, ...] = ()
+    # Those of the plants with the structure's fixed integrators, if it has any.
+    integral_floors: tuple[Floor, ...] = ()
     box: tuple[Array, Array] | None = None
     nodes: int = 0
     stopped_by: str | None = None
     skipped: str | None = None
     certificate: Certificate | None = None
     bmi: BMI | None = None
-    assumption: str | None = None
     # The task's plants only stand in for the user's.
     opaque: bool = False
 
@@ -71,8 +73,11 @@ def fixed_order(
     intended = method == "global" or (method == "auto" and not too_large and size <= auto_parameters)
 
     run.checkpoint.identify(task.plants, task.problem.controller, task.lo, task.hi, bound)
-    floors = () if task.shared else tuple(floor(plant, run.phase(FLOOR_SHARE)) for plant in task.plants_at(task.middle))
-    lower = max((found.value for found in floors), default=0.0)
+    plants = () if task.shared else task.plants_at(task.middle)
+    floors = tuple(floor(plant, run.phase(FLOOR_SHARE)) for plant in plants)
+    extended = (with_integrators(plant, task.problem.controller) for plant in plants)
+    integral_floors = tuple(floor(plant, run.phase(FLOOR_SHARE)) for plant in extended if plant)
+    lower = max((found.value for found in floors + integral_floors), default=0.0)
     # Aim well inside the tolerance: the user wants the best design, not the first that can be called optimal.
     enough = lower * (1 + run.settings.rtol / 10) + run.settings.atol
     phase, effort = (run.phase(LOCAL_SHARE), BRIEF_EFFORT) if intended else (run, 1.0)
@@ -80,11 +85,11 @@ def fixed_order(
     run.report(best.value, min(lower, best.value))
 
     bounded = np.isfinite(np.r_[task.lo, task.hi]).all()
-    found = Found(
-        task=task, best=best, lower=lower, floors=floors, box=(task.lo, task.hi) if bounded and size else None
-    )
+    box = (task.lo, task.hi) if bounded and size else None
+    found = Found(task=task, best=best, lower=lower, floors=floors, integral_floors=integral_floors, box=box)
     if not size:
-        return replace(found, lower=best.value, skipped="there is nothing to choose")
+        # A loop that could not be shown stable is not thereby proved unstable.
+        return replace(found, lower=best.value if best.value < math.inf else lower, skipped="there is nothing to choose")
     if lower >= run.settings.cutoff(best.value):
         return found
     if run.stopped():
@@ -154,5 +159,4 @@ def _by_bounded_real_lemma(found: Found, best: Point, run: Run, bound: str) -> F
         stopped_by=result.stopped_by,
         certificate=result.certificate,
         bmi=bmi,
-        assumption=f"no entry of a Lyapunov matrix exceeds {result.cap:g}" if result.cap < math.inf else None,
     )

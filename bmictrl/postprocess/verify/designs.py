@@ -20,7 +20,9 @@ from bmictrl.postprocess.verify.solutions import check_bmi_bound, check_status
 from bmictrl.synthesis.bounded_real import bounded_real_bmi
 from bmictrl.synthesis.cuts import MissingTerm
 from bmictrl.synthesis.existence import codesign_bmi
+from bmictrl.synthesis.integrators import with_integrators
 from bmictrl.synthesis.problem import Problem
+from bmictrl.synthesis.units import natural_units
 from bmictrl.systems.family import Family
 from bmictrl.systems.model import System
 
@@ -41,7 +43,10 @@ def design_checks(design: Design, exact: bool) -> Iterator[tuple[str, Callable[[
 
 
 def _worst_norm(design: Design, K: System) -> tuple[float, float]:
-    return max(measure(Loop.of(Family(plant), Family(K)), design.gamma) for plant in design._plants)
+    return max(
+        measure(Loop.of(Family(plant), Family(K)), design.gamma, 1 / natural_units(plant).gain)
+        for plant in design._plants
+    )
 
 
 def _check_gamma(design: Design) -> str:
@@ -112,15 +117,18 @@ def _check_bound(design: Design, exact: bool) -> str:
     if lower <= 0:
         return "none is claimed"
     # A floor is about one plant, so it says nothing where the plant's parameters are to be chosen.
-    floors = zip(design._plants, design._floors, strict=False) if not (problem and problem.plants[0].size) else ()
-    for plant, floor in floors:
+    plants = [] if problem and problem.plants[0].size else list(design._plants)
+    if problem and not _any_order(design):
+        plants += [extended for plant in plants if (extended := with_integrators(plant, problem.controller))]
+    for plant, floor in zip(plants, design._floors, strict=False):
         if floor.value >= lower:
             if not (proved := proved_floor(plant, floor.proof)) >= lower * (1 - FLOOR_ROUNDING):
                 raise Refuted(f"the hidden signals prove only {proved:.10g} for all controllers, not {lower:.10g}")
             if problem and design._certificate:
                 # The bound does not need the leaves, but a result with false ones is not to be trusted.
                 _check_leaves(design, problem, -math.inf, exact)
-            return f"signals hidden from the controller rule out any order below {lower:.8g}"
+            scope = "any order" if any(plant is own for own in design._plants) else "any with these integrators"
+            return f"signals hidden from the controller rule out {scope} below {lower:.8g}"
     if problem and not problem.names and not _any_order(design):
         norm, tolerance = _worst_norm(design, problem.controller.system)
         if not lower <= norm + tolerance:

@@ -80,7 +80,11 @@ def _enclose(side: Side, mode: Mode) -> _Enclosed:
     (size, k), F, E = V.shape, np.vstack([side.F, side.H]), np.vstack([side.E, 0 * side.H])
     if V[weights[:-1] == 0].any():
         raise Refuted("a mode is not zero where it may not move")
-    touched = (abs(F) + abs(E)) @ (weights[:-1] != 0) > 0
+    entries = abs(F) + abs(E)
+    if not weights[-1] and np.array_equal(S, np.eye(k)):
+        # A delay: with this S, the disturbance drops out of ``F V - E V S`` exactly.
+        entries[:, len(side.F) :] = abs(F - E)[:, len(side.F) :]
+    touched = entries @ (weights[:-1] != 0) > 0
     F, E, identity = F[touched], E[touched], np.eye(k)
 
     def jacobian(F: Array, E: Array, S: Array, V: Array) -> Array:

@@ -19,11 +19,12 @@ PEAKS, ZOOMS = 4, 12
 CHUNK = 64
 
 
-def measure(loop: Loop, gamma: float) -> tuple[float, float]:
+def measure(loop: Loop, gamma: float, unit: float = 1.0) -> tuple[float, float]:
     """The norm (infinite if the loop is ill-posed or unstable), and how far from ``gamma`` it may be.
 
     The response is sampled on a sweep, at the poles, and between the frequencies at which it may cross either end
-    of the band round ``gamma``: the eigenvalues of the Hamiltonian pencils of those two levels.
+    of the band round ``gamma``: the eigenvalues of the Hamiltonian pencils of those two levels. However large the
+    controller's gains, rounding is no excuse for more than the tolerance's share of ``unit``, the plant's own gain.
     """
     try:
         A, B, C, D = _continuous(loop)
@@ -51,7 +52,7 @@ def measure(loop: Loop, gamma: float) -> tuple[float, float]:
             grid = np.linspace(grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)], 9)
             local = _gains(loop, grid)[0]
             top, peak = local.argmax(), max(peak, local.max())
-    return float(peak), TOLERANCE * float(peak) + min(noise, TOLERANCE)
+    return float(peak), TOLERANCE * float(peak) + min(noise, TOLERANCE * unit)
 
 
 def _continuous(loop: Loop) -> tuple[Array, Array, Array, Array]:

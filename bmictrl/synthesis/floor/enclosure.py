@@ -37,7 +37,10 @@ def enclose(side: Side, S: Array, V: Array, weights: Array) -> Enclosure | None:
     """
     size, k = V.shape
     F, E = np.vstack([side.F, side.H]), np.vstack([side.E, 0 * side.H])
-    active = ((F != 0) | (E != 0))[:, weights[:-1] != 0].any(axis=1)
+    involved = (F != 0) | (E != 0)
+    if not weights[-1] and np.array_equal(S, np.eye(k)):
+        involved[:, len(side.F) :] = (F != E)[:, len(side.F) :]
+    active = involved[:, weights[:-1] != 0].any(axis=1)
     F, E = F[active], E[active]
     scales = np.r_[np.repeat(weights[:-1], k), np.full(k * k, weights[-1])]
     if len(F) * k > np.count_nonzero(scales) or V[weights[:-1] == 0].any():

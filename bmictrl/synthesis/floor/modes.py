@@ -15,7 +15,8 @@ RANK = 1e-11
 # Rounding errors grow with the size of the dynamics, so beyond 1 / STIFF the tolerance does too.
 STIFF = 2e-3
 # An eigenvalue whose real part is below this share of its size may mark a crossing of the level on the axis.
-NEAR_AXIS = 1e-5
+# In a stiff plant, rounding moves it further: by up to the second share of the fastest eigenvalue.
+NEAR_AXIS, BLURRED = 1e-5, 1e-8
 # How far a single frequency is moved off the axis, as a share of it. Narrower peaks than this are missed.
 OFF_AXIS = 1e-11
 # Eigenvalues are kept together if their distance, as a share of their real parts, is below the first figure, or below
@@ -91,7 +92,7 @@ class Hidden(NamedTuple):
         hamiltonian = np.block([[self.A, np.zeros((n, n))], [Zx.T @ Zx - Wx.T @ Wx, -self.A.T]])
         hamiltonian += np.vstack([self.B, Zx.T @ Zv]) @ v
         modes, poles = _unstable_modes(hamiltonian, np.hstack([self.Vx, 0 * self.Vx]) + self.Vv @ v)
-        crossing = (abs(poles.real) <= NEAR_AXIS * abs(poles)) & (poles.imag >= 0)
+        crossing = (abs(poles.real) <= NEAR_AXIS * abs(poles) + BLURRED * abs(poles).max()) & (poles.imag >= 0)
         return modes, np.sort(poles.imag[crossing])
 
     def tone(self, omega: float) -> tuple[float, Candidate]:

@@ -29,6 +29,8 @@ CHECKING_WORK = 2.5e8
 NEGLIGIBLE = 1e-7
 # In natural units, an entry of V may move at least on this share of the scale of the largest.
 LEAST_WEIGHT = 1e-6
+# In natural units, a mode this near to S = I with no state is taken for a delay.
+DELAY = 1e-8
 # Norms are measured to this accuracy, and a controller that attains the floor must not seem to beat it.
 SHAVING = 1e-9
 # The bounds on rounding assume that no square underflows or overflows, which needs units within this factor of 1.
@@ -200,10 +202,19 @@ class FloorSearch:
             S, sizes = S * self.units.rate, np.linalg.norm(V, axis=1)
             weights = scales * self.hidden[index].support * (sizes + LEAST_WEIGHT)
             weights = np.append(weights, 0.0 if witness.tone else np.diag(S).real.min())
-            mode = enclose(side, S, V * scales[:, None], weights)
+            mode = enclose(side, S, V * scales[:, None], weights) or self._as_delay(side, S, V, scales, weights)
             if mode is not None and growth(mode) > 0:
                 checked.append((mode, paired))
         return _unfold(checked)
+
+    def _as_delay(self, side: Side, S: Array, V: Array, scales: Array, weights: Array) -> Enclosure | None:
+        """A disturbance of the last sample, too recent for any state to show it, is exact only with ``S = I``."""
+        n, identity = len(side.F), np.eye(len(S), dtype=complex)
+        if not self.plants[0].discrete or max(abs(S - identity).max(), abs(V[:n]).max(initial=0.0)) > DELAY:
+            return None
+        disturbance = np.arange(len(weights)) >= n
+        weights = np.append((weights * disturbance)[:-1], 0.0)
+        return enclose(side, identity, V * (scales * (weights[:-1] != 0))[:, None], weights)
 
     def _scales(self, index: int) -> Array:
         """What turns a side's ``V`` from natural units into the plant's own."""
