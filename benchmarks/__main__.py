@@ -6,7 +6,9 @@ from pathlib import Path
 import benchmarks
 
 TOPICS = [
-    module.name for module in pkgutil.iter_modules(benchmarks.__path__) if module.name not in ("__main__", "timing")
+    module.name
+    for module in pkgutil.iter_modules(benchmarks.__path__)
+    if module.name != "timing" and module.name[0] != "_"
 ]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=benchmarks.__doc__)
