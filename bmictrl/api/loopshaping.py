@@ -43,8 +43,9 @@ def mixsyn(G: Any, w1: Any = None, w2: Any = None, w3: Any = None, order: int | 
 
     Examples
     --------
+    >>> import control, bmictrl as bc
     >>> G = control.tf(1, [1, 2, 1])
-    >>> d = mixsyn(G, makeweight(100, 1.0, 0.5), 0.1)
+    >>> d = bc.mixsyn(G, bc.makeweight(100, 1.0, 0.5), 0.1)
     >>> T = control.feedback(G * d.K, 1)
     """
     plants, shaping = _mixed_sensitivity_plants(G, w1, w2, w3)
@@ -142,7 +143,8 @@ def makeweight(
     --------
     At most 1% error in steady state, a bandwidth of 2 rad/s and a sensitivity peak of at most 2:
 
-    >>> w1 = makeweight(100, 2.0, 0.5)
+    >>> import bmictrl as bc
+    >>> w1 = bc.makeweight(100, 2.0, 0.5)
     """
     point = as_real(crossover, "crossover")
     ends = as_real([dcgain, hfgain], "(dcgain, hfgain)")

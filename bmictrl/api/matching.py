@@ -40,9 +40,10 @@ def minimize_sensitivity(P: Any, W: Any, method: str = "pick", *, rtol: float = 
 
     Examples
     --------
+    >>> import control, bmictrl as bc
     >>> s = control.tf("s")
     >>> P = (s - 1) * (s - 2) / ((s + 1) * (s**2 + s + 1))
-    >>> round(minimize_sensitivity(P, (s + 1) / (10 * s + 1)).gamma_opt, 6)
+    >>> round(bc.minimize_sensitivity(P, (s + 1) / (10 * s + 1)).gamma_opt, 6)
     0.229875
     """
     if not isinstance(method, str) or method not in METHODS:

@@ -57,9 +57,9 @@ def solve(
 
     Examples
     --------
-    >>> import cvxpy as cp
+    >>> import cvxpy as cp, bmictrl as bc
     >>> x, y = cp.Variable(bounds=[0, 3]), cp.Variable()
-    >>> s = solve(cp.Problem(cp.Minimize(x + y), [x * y >= 4]))
+    >>> s = bc.solve(cp.Problem(cp.Minimize(x + y), [x * y >= 4]))
     >>> str(s.status), round(s.value, 3), round(float(x.value), 2)
     ('optimal', 4.0, 2.0)
     """

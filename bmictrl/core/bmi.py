@@ -75,8 +75,9 @@ class BMI:
         --------
         The larger of ``1 - x y`` and ``x + y - 3``:
 
+        >>> import numpy as np, bmictrl as bc
         >>> F = [[np.diag([1, -3]), np.diag([0, 1])], [np.diag([0, 1]), np.diag([-1, 0])]]
-        >>> BMI.eigenvalue(F, [(0, 2)], [(0, 2)])
+        >>> bc.BMI.eigenvalue(F, [(0, 2)], [(0, 2)])
         BMI(largest eigenvalue, nx=1, ny=1, blocks: 2x2)
         """
         F = _symmetric(F, "F")

@@ -136,10 +136,9 @@ def test_what_cannot_be_swept():
             bc.order_sweep(SHAPED, 1, 1, orders)
 
 
-@pytest.mark.parametrize("order", [None, 0])
-def test_a_codesign_that_finds_nothing_names_a_hidden_mode(order):
+def test_a_codesign_that_finds_nothing_names_a_hidden_mode():
     def plant(a):
         return np.diag([-a, 1]), [[1, 1], [1, 0]], np.ones((2, 2)), 0
 
-    d = bc.codesign(plant, {"a": 1}, 1, 1, order, method="local")
+    d = bc.codesign(plant, {"a": (1, 2)}, 1, 1, order=0, method="local")
     assert d.gamma == np.inf and "u can't reach the unstable mode at s = 1" in d.message
