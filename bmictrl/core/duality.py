@@ -31,6 +31,9 @@ REPAIRS = 30
 STALLED = 0.95
 # The correction must have norm below one; the rest is margin for the rounding of the singular values.
 CORRECTION_LIMIT = 0.5
+# The multiplier of a constraint that plays no part is only near zero, and its unbounded variables then cannot be
+# cancelled. So multipliers below these shares of the largest are, in turn, set to zero.
+IDLE_SHARES = (1e-6, 1e-4)
 
 
 class Lagrangian(NamedTuple):
@@ -72,23 +75,53 @@ def lagrangian(program: Program, sizes: Program, answer: Answer, ranges: Array, 
         return None
     try:
         with np.errstate(all="ignore"):
-            result = _check(program, sizes, answer, ranges, run)
+            factors = _factors(program, answer, ranges)
+            result = _check(program, sizes, answer, factors, ranges, run)
+            for share in () if result.exact else IDLE_SHARES:
+                if fewer := _without_idle(program, answer, factors, ranges, share):
+                    factors, trial = fewer, _check(program, sizes, answer, fewer, ranges, run)
+                    if trial.exact:
+                        result = trial
+                        break
     except np.linalg.LinAlgError:
         return None
     return result if np.isfinite(result.coefficients).all() and np.isfinite(result.errors).all() else None
 
 
-def _check(program: Program, sizes: Program, answer: Answer, ranges: Array, run: Run | None) -> Lagrangian:
-    weight = 0.0 if answer.verdict == "infeasible" else 1.0
-    zeros, zero_sizes = program.equalities[:, :, None, None], sizes.equalities[:, :, None, None]
-    stacks, magnitudes = [*program.stacks, zeros, -zeros], [*sizes.stacks, zero_sizes, zero_sizes]
+def _weight(answer: Answer) -> float:
+    return 0.0 if answer.verdict == "infeasible" else 1.0
+
+
+def _factors(program: Program, answer: Answer, ranges: Array) -> list[Array]:
+    """The ``L_k`` of a solver's dual point."""
     # Both halves of an equality's multiplier stay positive, so that a repair can move it either way.
     signed = answer.equality_duals[:, None, None]
     room = max(np.abs(Z).max(initial=0.0) for Z in (signed, *answer.duals))
     blocks = [stack[:, None, 1:] for stack in program.stacks]
-    keep = essential_rows(blocks, program.equalities[:, 1:], weight * program.cost[1:], ranges[1:])
+    keep = essential_rows(blocks, program.equalities[:, 1:], _weight(answer) * program.cost[1:], ranges[1:])
     duals = [Z * (rows[:, :, None] & rows[:, None, :]) for Z, rows in zip(answer.duals, keep, strict=True)]
-    factors = [_root(Z) for Z in (*duals, room + np.maximum(signed, 0), room + np.maximum(-signed, 0))]
+    return [_root(Z) for Z in (*duals, room + np.maximum(signed, 0), room + np.maximum(-signed, 0))]
+
+
+def _without_idle(program: Program, answer: Answer, factors: list[Array], ranges: Array, share: float) -> list[Array]:
+    """The factors, with zero for each negligible constraint on unbounded variables; empty if that changes nothing."""
+    stacks = [*program.stacks, *[program.equalities[:, :, None, None]] * 2]
+    duals = [*answer.duals, *[answer.equality_duals[:, None, None]] * 2]
+    forces = [np.abs(G * Z[:, None]).max(axis=(1, 2, 3), initial=0.0) for G, Z in zip(stacks, duals, strict=True)]
+    least = share * max(force.max(initial=0.0) for force in forces)
+    unbounded = np.isinf(ranges).any(axis=1)
+    idle = [(force < least) & G[:, unbounded].any(axis=(1, 2, 3)) for G, force in zip(stacks, forces, strict=True)]
+    if not any(L[terms].any() for L, terms in zip(factors, idle, strict=True)):
+        return []
+    return [L * ~terms[:, None, None] for L, terms in zip(factors, idle, strict=True)]
+
+
+def _check(
+    program: Program, sizes: Program, answer: Answer, factors: list[Array], ranges: Array, run: Run | None
+) -> Lagrangian:
+    weight = _weight(answer)
+    zeros, zero_sizes = program.equalities[:, :, None, None], sizes.equalities[:, :, None, None]
+    stacks, magnitudes = [*program.stacks, zeros, -zeros], [*sizes.stacks, zero_sizes, zero_sizes]
     rounding = EPS * (ASSEMBLY_ROUNDINGS + sum(len(L) + L.shape[1] ** 2 for L in factors))
     reach = np.abs(ranges).max(axis=1)
 

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,20 +11,31 @@ import numpy as np
 from bmictrl.core import local, relaxed_dual
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.core.bmi import BMI
-from bmictrl.core.bounds.relaxation import CAPS, may_assume_cap
+from bmictrl.core.bounds.relaxation import may_assume_cap
 from bmictrl.core.improvement import UNBOUNDED, unbounded_ray
 from bmictrl.core.run import Run
-from bmictrl.core.search import Goal, Strategy, search
+from bmictrl.core.search import RESOLUTION, Goal, Strategy, search
 from bmictrl.core.strategies import BOUNDS, algorithm, require_solvable
-from bmictrl.core.tree import NO_POINT, Certificate, Node, Point
+from bmictrl.core.tree import NO_POINT, Certificate, Node, Point, Tree
 
 LOCAL_METHODS = {"local": local.sequential, "alternating": local.alternating, "centers": local.centers}
 METHODS = ("global", *LOCAL_METHODS, "relaxed-dual")
 
 # The share of the time that the first local search may take before a global one.
 FIRST_DESCENT_SHARE = 0.3
+# A box that only a cap on y would close, like this many of its ancestors, is given up: the cause is then the
+# problem's structure and not the solver's luck, and no splitting will remove it.
+PATIENCE = 3
+NO_DUAL = "the lack of finite bounds on some variables"
 
 Start = tuple[Array, Array | None]
+
+
+class Conditional(NamedTuple):
+    """No feasible point whose unbounded entries of ``y`` are all within ``±cap`` is below ``lower``."""
+
+    lower: float
+    cap: float
 
 
 class Result(NamedTuple):
@@ -40,9 +53,11 @@ class Result(NamedTuple):
     proved_by : str or None
         The bound's name; None if ``lower`` is only the floor, or what the variables' bounds give.
     cap : float
-        If finite, ``lower`` **assumes** that unbounded entries of ``y`` are at most this in magnitude.
+        Always infinite: ``lower`` assumes nothing.
     ends : tuple of arrays
         The points ``(x, y)`` at which local searches ended.
+    conditional : Conditional or None
+        A better bound than ``lower`` that holds only under a cap on ``y``. It has no certificate.
     """
 
     x: Array | None
@@ -55,6 +70,7 @@ class Result(NamedTuple):
     proved_by: str | None = None
     cap: float = math.inf
     ends: tuple[Array, ...] = ()
+    conditional: Conditional | None = None
 
 
 def check_choice(method: str, bound: str) -> None:
@@ -109,7 +125,7 @@ def minimise(
         descend_first = False
     else:
         name, relaxation, branch, improver, root = algorithm(bmi, bound)
-        strategy, ends = Strategy(relaxation, branch, improve or improver), improver.ends
+        strategy, ends = Strategy(relaxation, partial(_unless_given_up, branch), improve or improver), improver.ends
         descend_first = relaxation.cuts
     run.checkpoint.identify(bmi, method, bound)
 
@@ -129,11 +145,14 @@ def minimise(
             lower = min(lower, tree.best.value)
             run.report(tree.best.value, lower, tree.nodes)
 
-    certificate = tree.certificate()
-    cap = _assumed_cap(bmi, certificate) if method == "global" and lower > floor else math.inf
+    conditional = None
+    if method == "global" and stopped_by == RESOLUTION and may_assume_cap(bmi):
+        conditional = _under_a_cap(replace(strategy, bound=relaxation.conditional), tree, Goal(lower, threshold), run)
+        stopped_by = NO_DUAL if conditional else stopped_by
     proved_by = name if lower > floor else None
     x, y = tree.best.x or (None, None)
-    return Result(x, y, tree.best.value, lower, tree.nodes, stopped_by, certificate, proved_by, cap, tuple(ends))
+    found = Result(x, y, tree.best.value, lower, tree.nodes, stopped_by, tree.certificate(), proved_by)
+    return found._replace(ends=tuple(ends), conditional=conditional)
 
 
 def _descend(bmi: BMI, method: str, start: Start, floor: float, run: Run) -> Result:
@@ -153,11 +172,18 @@ def least_cost(bmi: BMI) -> float:
     return float(parts.sum() - 2 * EPS * len(ends) * np.abs(parts).sum())
 
 
-def _assumed_cap(bmi: BMI, certificate: Certificate | None) -> float:
-    """The least cap that any leaf assumes. Without the leaves to look at, the least that one might have."""
-    if certificate is None:
-        return CAPS[-1] if may_assume_cap(bmi) else math.inf
-    return min((leaf.proof.cap for leaf in certificate.leaves if leaf.proof is not None), default=math.inf)
+def _unless_given_up(branch: Callable[[Node], Sequence[Node]], node: Node) -> Sequence[Node]:
+    return [] if node.hint and node.hint.capped > PATIENCE else branch(node)
+
+
+def _under_a_cap(strategy: Strategy, tree: Tree, goal: Goal, run: Run) -> Conditional | None:
+    """Search again, for no longer than ``tree`` took, with bounds that may assume a cap; None if that gains nothing."""
+    again = run.aside(node_limit=tree.nodes, certificate=True, workers=1, executor=None)
+    outcome = search(replace(strategy, improve=lambda *_: None), tree.root, again, tree.best, goal)
+    certificate = outcome.tree.certificate()
+    caps = [leaf.proof.cap for leaf in certificate.leaves if leaf.proof is not None] if certificate else []
+    cap = min(caps, default=math.inf)
+    return Conditional(outcome.lower, cap) if outcome.lower > goal.floor and cap < math.inf else None
 
 
 def _middle(bmi: BMI) -> Start:

@@ -1,5 +1,6 @@
 """The result of solving a BMI."""
 
+import decimal
 import importlib
 import math
 import os
@@ -25,7 +26,7 @@ class Solution:
     ----------
     status : Status
     message : str
-        What was proved, on what assumption if any, and what stopped the search.
+        What was proved, what more would hold under a cap on unbounded variables, and what stopped the search.
     x, y : array or None
         The best point; None if no feasible one was found.
     value : float
@@ -99,6 +100,11 @@ def in_sense(step: Progress, sign: int) -> Progress:
     return step._replace(value=sign * step.value, lower_bound=sign * step.lower_bound)
 
 
+def rounded_down(bound: float, digits: int) -> float:
+    """A lower bound with this many significant digits, so that a sentence that quotes it stays true."""
+    return float(decimal.Context(digits, decimal.ROUND_FLOOR).create_decimal(repr(float(bound))))
+
+
 def _message(result: Result, status: Status, sign: int, threshold: float | None) -> str:
     better = "below" if sign > 0 else "above"
     if result.stopped_by == UNBOUNDED:
@@ -112,15 +118,19 @@ def _message(result: Result, status: Status, sign: int, threshold: float | None)
         sentences.append(f"The point found is {better} the threshold {sign * threshold:g}.")
     if math.isfinite(result.lower):
         reason = result.proved_by or "the bounds on the variables"
-        sentences.append(f"No feasible point is {better} {sign * result.lower:.8g}, by {reason}.")
+        sentences.append(f"No feasible point is {better} {sign * rounded_down(result.lower, 8):.8g}, by {reason}.")
         if threshold is not None and result.lower >= threshold:
             sentences.append(f"So none is {better} the threshold {sign * threshold:g}.")
         if sign < 0:
             sentences.append("As the problem is a maximisation, lower_bound is an upper bound.")
     elif status != Status.INFEASIBLE:
         sentences.append("No bound on the optimum was proved.")
-    if math.isfinite(result.cap):
-        sentences.append(f"This assumes that no unbounded variable exceeds {result.cap:.0e} in magnitude.")
+    if result.conditional:
+        lower, cap = result.conditional
+        claim = "none is feasible"
+        if lower < math.inf:
+            claim += f" and {better} {sign * rounded_down(lower, 8):.8g}"
+        sentences.append(f"Of the points whose unbounded variables are within {cap:.0e} in magnitude, {claim}.")
     if result.stopped_by and status != Status.OPTIMAL:
         sentences.append(f"The search was stopped by {result.stopped_by}.")
     return " ".join(sentences)

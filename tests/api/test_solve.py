@@ -52,14 +52,46 @@ def test_the_mass_spring_problem_needs_no_cap_on_its_lyapunov_matrices(bound):
     s = bc.solve(mass_spring(), bound=bound, node_limit=400)
     assert s.status == "optimal" and s.lower_bound <= MASS_SPRING_OPTIMUM
     assert (s.value, *s.x) == pytest.approx((MASS_SPRING_OPTIMUM, 12, 1.5), rel=1e-3)
-    assert "assumes" not in s.message
     assert bc.verify(s)
 
 
-def test_a_cap_is_stated_where_it_is_needed():
-    s = bc.solve(rotated(mass_spring()), rtol=0.01, node_limit=100)
-    assert s.status == "optimal" and s.lower_bound <= MASS_SPRING_OPTIMUM
-    assert "assumes that no unbounded variable exceeds 1e+" in s.message
+def test_lyapunov_matrices_that_grow_off_the_axes_get_no_false_bound():
+    s = bc.solve(rotated(mass_spring()), rtol=0.01, node_limit=5)
+    assert s.lower_bound <= MASS_SPRING_OPTIMUM
+    assert (report := bc.verify(s)) and "ASSUMING" not in str(report)
+
+
+def test_a_bound_that_needs_a_cap_is_only_mentioned():
+    x, y, z = cp.Variable(bounds=[0, 1]), cp.Variable(), cp.Variable()
+    s = bc.solve(cp.Problem(cp.Minimize(x + y + z), [x * (y + z) >= 0.25, y + z >= 0]), node_limit=400)
+    assert s.status == "feasible" and s.lower_bound <= 0 and s.nodes < 400
+    assert "are within 1e+" in s.message and "none is feasible and below 0.99" in s.message
+    assert all(step.lower_bound <= 0 for step in s.history)
+    assert bc.verify(s)
+
+
+@pytest.mark.parametrize("bilinear", [False, True])
+def test_solutions_beyond_every_cap_are_not_ruled_out(bilinear):
+    x, y, z, w = cp.Variable(bounds=[1, 2]), cp.Variable(), cp.Variable(), cp.Variable(nonneg=True)
+    # Both constraints hold with w = 0 at y = 2**47, z = y - 2.
+    wedge = [z >= (1 - 2.0**-46) * y, (x * w if bilinear else w) + y - z >= 1]
+    assert bc.solve(cp.Problem(cp.Minimize(w), wedge), node_limit=40).lower_bound <= 0
+    assert bc.solve(cp.Problem(cp.Minimize(0), [*wedge, w <= 0.25]), node_limit=40).status != "infeasible"
+
+
+def test_an_idle_constraint_on_unbounded_variables_does_not_spoil_the_proof():
+    x, y, X = cp.Variable(bounds=[0, 1]), cp.Variable(), cp.Variable((2, 2), symmetric=True)
+    A = np.array([[-1, 2], [-3, -4]])
+    idle = [X >> np.eye(2), A.T @ X + X @ A << -y * np.eye(2)]
+    s = bc.solve(cp.Problem(cp.Minimize(x + y), [x * y >= 0.25, *idle]), node_limit=60)
+    assert s.status == "optimal" and s.lower_bound <= 1
+    assert bc.verify(s)
+
+
+def test_infeasibility_is_proved_with_an_unbounded_objective():
+    x, y = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    s = bc.solve(cp.Problem(cp.Minimize(x * y), [x * y >= 7, x + y <= 5]), node_limit=40)
+    assert s.status == "infeasible"
     assert bc.verify(s)
 
 
@@ -69,7 +101,6 @@ def test_the_bounded_real_lemma_of_nn2(compleib, gain, rtol):
     s = bc.solve(bc.hinf_bmi(plant, nmeas, ncon, 0, bounds=(-gain, gain)), bound="lifted", rtol=rtol, node_limit=100)
     assert s.status == "optimal" and s.lower_bound <= 2.2215833
     assert s.value == pytest.approx(2.22158, abs=1e-5)
-    assert "assumes" not in s.message
     assert bc.verify(s)
 
 
@@ -176,3 +207,8 @@ def test_missing_bounds_are_named():
         bc.solve(mass_spring(), bound="mccormick")
     with pytest.raises(TypeError, match="not ndarray"):
         bc.solve(np.eye(2))
+
+
+@pytest.mark.parametrize(("sense", "quoted"), [(cp.Minimize, "below 0.66666666,"), (cp.Maximize, "above 1.3333334,")])
+def test_the_message_rounds_its_bound_the_safe_way(sense, quoted):
+    assert quoted in bc.solve(cp.Problem(sense(cp.Variable(bounds=[2 / 3, 4 / 3])))).message

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ TOLERANCES = (1e-11, 1e-6)
 # A problem without products is solved to the first of these. Should that prove too little, the others are tried: a
 # rougher dual point lies further inside the cone, and leaves more room for its repair.
 EXACT_TOLERANCES = (1e-10, 1e-7, 1e-5)
-# Where the dual has no interior, a bound assumes the first of these caps on unbounded variables that it can afford.
+# Where the dual has no interior, a conditional bound assumes the first affordable one of these caps on unbounded y.
 # Beyond the first, rounding alone costs too much; below the last, the assumption would be too easily wrong.
 CAPS = (1e12, 1e10, 1e8, 1e6)
 CAP_ROOM = 1e3
@@ -59,6 +59,8 @@ class Relaxed:
         What bound tightening has cut off the box.
     end : array or None
         Where a local method ended in this box or an ancestor.
+    capped : int
+        How many of this box and its ancestors only a cap on ``y`` would have closed.
     """
 
     moments: Array
@@ -66,6 +68,7 @@ class Relaxed:
     unbounded: bool = False
     excluded: tuple[Exclusion, ...] = ()
     end: Array | None = None
+    capped: int = 0
 
     @property
     def x(self) -> Array:
@@ -99,14 +102,33 @@ class Instance(NamedTuple):
 
 
 class Relaxation:
-    """A lower bound on boxes. ``layout(cut)`` lists its terms, with or without the cut ``objective <= level``."""
+    """A lower bound on boxes. ``layout(cut)`` lists its terms, with or without the cut ``objective <= level``.
+
+    Calling it gives bounds that assume nothing; :meth:`conditional` also gives those that need a cap on ``y``.
+    """
 
     def __init__(self, constraints: Constraints, layout: Callable[[bool], Layout], cuts: bool = False):
         self.bmi, self.constraints, self.layout, self.cuts = constraints.bmi, constraints, layout, cuts
         self._liftings: dict[bool, Lifting] = {}
 
     def __call__(self, nodes: Sequence[Node], cutoff: float, run: Run) -> list[Estimate]:
+        estimates = self.conditional(nodes, cutoff, run)
+        return [self.unconditional(node, estimate, cutoff) for node, estimate in zip(nodes, estimates, strict=True)]
+
+    def conditional(self, nodes: Sequence[Node], cutoff: float, run: Run) -> list[Estimate]:
         return [Estimate(-math.inf) if run.stopped() else self.estimate(node, cutoff, run) for node in nodes]
+
+    def unconditional(self, node: Node, estimate: Estimate, cutoff: float) -> Estimate:
+        """Discard a bound that needs a cap, and tell the branching rule if it would have closed the box."""
+        capped = node.hint.capped if node.hint else 0
+        if _needs_cap(estimate):
+            capped += estimate.lower >= cutoff
+            estimate = Estimate(-math.inf, None, estimate.hint)
+        if not capped:
+            return estimate
+        x, y = np.split(Frame.of(self.bmi, node.region).centre, [self.bmi.nx])
+        hint = estimate.hint or Relaxed(np.outer(np.r_[1.0, x], np.r_[1.0, y]), np.zeros(self.bmi.nx))
+        return estimate._replace(hint=replace(hint, capped=capped))
 
     def instance(self, box: Box, level: float) -> Instance:
         cut = self.cuts and math.isfinite(level) and bool(self.bmi.cost[1:].any())
@@ -197,11 +219,21 @@ class ExactRelaxation(Relaxation):
         best = self.attempt(node.region, cutoff, run, EXACT_TOLERANCES[0])
         for tolerance in EXACT_TOLERANCES[1:]:
             claimed = math.inf if best.hint is None else self.bmi.objective(best.hint.x, best.hint.y)
-            if best.lower >= min(cutoff, run.settings.cutoff(claimed)) or run.stopped():
+            enough = min(cutoff, run.settings.cutoff(claimed))
+            if (best.lower >= enough and not _needs_cap(best)) or run.stopped():
                 break
             again = self.attempt(node.region, cutoff, run, tolerance)
-            best = (again if again.lower > best.lower else best)._replace(hint=best.hint or again.hint)
+            best = max(best, again, key=_merit)._replace(hint=best.hint or again.hint)
         return best
+
+
+def _needs_cap(estimate: Estimate) -> bool:
+    return estimate.proof is not None and estimate.proof.cap < math.inf
+
+
+def _merit(estimate: Estimate) -> tuple[float, float]:
+    """What is proved outright comes first."""
+    return -math.inf if _needs_cap(estimate) else estimate.lower, estimate.lower
 
 
 def allowance(cutoff: float, run: Run) -> float:
