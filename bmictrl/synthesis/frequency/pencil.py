@@ -15,6 +15,9 @@ from bmictrl.systems.family import Family
 from bmictrl.systems.model import System
 from bmictrl.systems.scaling import balance
 
+# Bounds on the spectral radius of a rounding error aim at this, whose fourth power is itself a rounding error.
+SMALL_RADIUS = 1e-4
+
 
 class Ball(NamedTuple):
     """Numbers that lie within ``radius`` of ``mid``."""
@@ -97,12 +100,21 @@ def _determinant(F: Array, Z: Array, slack: Array, unit: float) -> tuple[Ball, A
     pivots = np.diagonal(U, axis1=1, axis2=2)
     exponents = np.frexp(np.abs(pivots))[1]
     mid = np.linalg.det(permutation).real * np.prod(pivots * np.exp2(-exponents), axis=1)
-    # |log det(I + Z G)| <= the sum of trace(H**k) / k for H = |Z| |G|, and trace(H**2) bounds the rest while small.
+    # |log det(I + Z G)| <= the sum of trace(H**k) / k for H = |Z| |G|: three terms, and the rest by H's radius.
     H = unit * np.abs(Z) @ (permutation.real @ np.abs(L) @ np.abs(U) + slack)
     squared = H @ H
     first, second = np.einsum("bii->b", H), np.einsum("bii->b", squared) + np.einsum("bij,bji->b", squared, H)
+    second += F.shape[1] * _spectral_radius_bound(H) ** 4
     relative = np.where(first + second < 1e-3, 2 * (first + second + 2 * unit), np.nan)
     return Ball(mid, np.abs(mid) * relative), exponents.sum(axis=1)
+
+
+def _spectral_radius_bound(H: Array) -> Array:
+    """For non-negative matrices: the largest ratio ``H x / x`` of a positive ``x`` (Collatz and Wielandt)."""
+    x = np.ones((*H.shape[:2], 1))
+    for _ in range(4):
+        x = 1 + H @ x / SMALL_RADIUS
+    return (H @ x / x).max(axis=(1, 2))
 
 
 class Minors:
