@@ -66,7 +66,8 @@ def codesign(
         return as_plant(plant(**values), nmeas, ncon, f"plant({', '.join(f'{n}={v:g}' for n, v in values.items())})")
 
     nominal = build((lo + hi) / 2)
-    with running.start(search, **tolerances(nominal)) as run:
+    strictest = min(map(tolerances, (build(lo), nominal, build(hi))), key=lambda defaults: defaults["atol"])
+    with running.start(search, **strictest) as run:
         family, explanation = analyse(build, names, lo, hi)
         notes = [] if family else [explanation]
         if order is None and structure is None and bounds is None and nmeas * ncon:

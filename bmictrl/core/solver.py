@@ -52,8 +52,6 @@ class Result(NamedTuple):
     certificate : Certificate or None
     proved_by : str or None
         The bound's name; None if ``lower`` is only the floor, or what the variables' bounds give.
-    cap : float
-        Always infinite: ``lower`` assumes nothing.
     ends : tuple of arrays
         The points ``(x, y)`` at which local searches ended.
     conditional : Conditional or None
@@ -68,7 +66,6 @@ class Result(NamedTuple):
     stopped_by: str | None
     certificate: Certificate | None
     proved_by: str | None = None
-    cap: float = math.inf
     ends: tuple[Array, ...] = ()
     conditional: Conditional | None = None
 

@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,6 @@ from bmictrl.core.arrays import Array
 NODE_BYTES = 450
 # The search turns depth-first at this share of its memory limit. The rest is room for the leaves that follow.
 BEST_FIRST_SHARE = 0.8
-
-
-class Sized(Protocol):
-    """Proofs and hints say what they cost, so that the search can keep to its memory limit."""
-
-    @property
-    def nbytes(self) -> int: ...
 
 
 class Box(NamedTuple):
@@ -52,6 +45,7 @@ class Node:
 
     ``hint`` is whatever the lower bound leaves for the branching rule, the local method and the node's children.
     It travels with the node to other processes, and is None at the root and after a checkpoint.
+    A proof or a hint that has ``nbytes`` counts towards the memory limit.
     """
 
     region: Any

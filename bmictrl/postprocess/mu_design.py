@@ -10,6 +10,7 @@ from bmictrl.core.status import judge, relative_gap
 from bmictrl.postprocess.design import Design
 from bmictrl.postprocess.mu import Mu, system_result
 from bmictrl.postprocess.rebuild import ANY_ORDER, assemble, describe_box, edge_notes, rebuild
+from bmictrl.postprocess.solution import rounded_down
 from bmictrl.synthesis.fixed_order import Found
 from bmictrl.synthesis.multipliers.bound import Relaxation
 from bmictrl.synthesis.multipliers.incumbent import Incumbent
@@ -62,8 +63,6 @@ def mu_design(
     if isinstance(proof, Found) and lower > max((floor.value for floor in proof.floors), default=0.0):
         scope = "controller of this structure" + (f" with {describe_box(names, *box)}" if box else "")
     sentences = _claims(gamma, lower, scope)
-    if isinstance(proof, Found) and proof.assumption and scope != ANY_ORDER:
-        sentences.append(f"The bound assumes that {proof.assumption}.")
     if status == "feasible" and lower:
         sentences.append(f"The gap is open at {relative_gap(gamma, lower):.2%}.")
     if best and status == "feasible" and 0 < (attained := best.analysis.worst.value) < run.settings.cutoff(gamma):
@@ -93,10 +92,10 @@ def _claims(gamma: float, lower: float, scope: str) -> list[str]:
     if lower == math.inf:
         return [f"Proved: no {scope} stabilises the loop."]
     return [
-        f"Proved: mu is at most {gamma:.6g} at all frequencies."
+        f"Proved: mu is at most {-rounded_down(-gamma, 6):g} at all frequencies."
         if gamma < math.inf
         else "No stabilising controller was found, and none is ruled out.",
-        f"No {scope} has a peak mu below {lower:.6g}, so no multiplier of any order can show less."
+        f"No {scope} has a peak mu below {rounded_down(lower, 6):g}, so no multiplier of any order can show less."
         if lower
         else "No lower bound was proved.",
     ]

@@ -36,7 +36,6 @@ GRACE = 0.5
 
 TOO_LARGE = "the size of the problem, which is beyond a global search"
 NOT_AFFINE = "a product of parameters, which the bound does not cover"
-UNCHECKED = "the lack of a bound that holds for Lyapunov matrices of any size"
 
 
 class Codesign(NamedTuple):
@@ -82,8 +81,6 @@ def full_order_codesign(
         return designs.explore(run, TOO_LARGE if isinstance(error, TooLargeError) else NOT_AFFINE)
     theta = designs.centre if result.x is None else result.x
     design = designs.last_design(theta, run)
-    if result.cap < math.inf:
-        return Codesign(theta, design, 0.0, result.nodes, UNCHECKED)
     lower = min(result.lower, design.gamma)
     return Codesign(theta, design, lower, result.nodes, result.stopped_by, result.certificate, bmi)
 

@@ -69,7 +69,7 @@ class FixedOrder(Structure):
     def with_order(self, order: int | None, plant: Plant) -> Structure:
         if self.order is not None:
             return super().with_order(order, plant)
-        full = plant.states + self.integrator * min(plant.nmeas, plant.ncon)
+        full = plant.states * bool(plant.nmeas * plant.ncon) + self.integrator * min(plant.nmeas, plant.ncon)
         return replace(self, order=full if order is None else order)
 
     def family(self, nmeas: int, ncon: int, dt: float | bool) -> Family:
@@ -156,7 +156,7 @@ class Mask(Structure):
 
     def family(self, nmeas: int, ncon: int, dt: float | bool) -> Family:
         if len({part is None for part in (self.A, self.B, self.C)}) > 1:
-            raise ValueError("a mask needs all of A, B and C, or none of them")
+            raise ValueError("a mask needs all of A, B and C, or none of them; write a free 1 x 1 matrix as [[None]]")
         order = 0 if self.A is None else len(_read_mask(self.A, "A"))
         shapes = {"A": (order, order), "B": (order, nmeas), "C": (ncon, order), "D": (ncon, nmeas)}
         entries = {name: self._entries(name, shape) for name, shape in shapes.items()}

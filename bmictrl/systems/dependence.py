@@ -97,8 +97,12 @@ class _Model:
                 rows.append(row)
         self.owner = owner
         self.L, self.R = np.reshape(columns, (-1, len(corner))).T, np.reshape(rows, (-1, corner.shape[1]))
-        self.terms = abs(corner) + (abs(self.L) * np.maximum(abs(lo), abs(hi))[owner]) @ abs(self.R)
-        self.constant = _tidy(corner - (self.L * lo[owner]) @ self.R, 4 * EPS * self.terms * self.varies)
+        self.corner = corner
+        self.constant = _tidy(corner - (self.L * lo[owner]) @ self.R, 4 * EPS * self.terms(lo) * self.varies)
+
+    def terms(self, theta: Array) -> Array:
+        """The size of what is summed at one point. A wide box's largest term would hide a departure near zero."""
+        return abs(self.corner) + (abs(self.L) * (abs(theta) + abs(self.lo))[self.owner]) @ abs(self.R)
 
     @property
     def varies(self) -> Array:
@@ -110,7 +114,7 @@ class _Model:
 
     def holds(self, theta: Array) -> bool:
         expected = self.constant + (self.L * theta[self.owner]) @ self.R
-        return bool(np.all(abs(self.matrix(theta) - expected) <= ROUNDINGS * EPS * self.terms))
+        return bool(np.all(abs(self.matrix(theta) - expected) <= ROUNDINGS * EPS * self.terms(theta)))
 
     def family(self, like: System, names: tuple[str, ...]) -> Family:
         matrix = np.block([[self.constant, self.L], [self.R, np.zeros((len(self.owner),) * 2)]])
@@ -175,6 +179,7 @@ SUBSTITUTIONS: tuple[tuple[str, Callable[[Array], Array], Callable[[float, float
 def _diagnose(model: _Model, names: Sequence[str]) -> str:
     """Name each parameter that enters other than linearly, and each pair that multiplies."""
     lo, hi = model.lo, model.hi
+    largest = model.terms(np.maximum(abs(lo), abs(hi)))
     free = np.flatnonzero(hi > lo).tolist()
     # Off the centre, so that a factor that vanishes at zero or at an end does not hide its partner.
     base = lo + np.random.default_rng(0).uniform(0.55, 0.9, len(lo)) * (hi - lo)
@@ -200,7 +205,7 @@ def _diagnose(model: _Model, names: Sequence[str]) -> str:
     for i, j in itertools.combinations(free, 2):
         corners = itertools.product((lo[i], hi[i]), (lo[j], hi[j]))
         a, b, c, d = (model.matrix(model.moved(model.moved(base, i, first), j, second)) for first, second in corners)
-        if np.any(abs(a - b - c + d) > ROUNDINGS * EPS * (abs(a) + abs(b) + abs(c) + abs(d) + model.terms)):
+        if np.any(abs(a - b - c + d) > ROUNDINGS * EPS * (abs(a) + abs(b) + abs(c) + abs(d) + largest)):
             product = f"{written[i]}*{written[j]}".replace("*1/", "/")
             faults.append(f"{names[i]} and {names[j]} enter together")
             cures.append(f"make their combination (such as {product}) one parameter")

@@ -63,3 +63,10 @@ def test_a_reciprocal_gets_a_local_design_and_advice(order):
 def test_a_function_that_lacks_a_parameter_is_named():
     with pytest.raises(TypeError, match="stiffness"):
         bc.codesign(mass_spring, {"stiffness": (4, 12), "c": (0.5, 1.5)}, 1, 1)
+
+
+def test_a_departure_from_affine_is_seen_however_wide_the_range():
+    def plant(k):
+        return [[-1.0]], [[1.0]], [[k + 1e-2 / (1 + 1e3 * k)]], [[0.0]]
+
+    assert bc.codesign(plant, {"k": (0, 1e12)}, 0, 0).lower_bound <= plant(2e-3)[2][0][0]

@@ -178,3 +178,13 @@ def test_a_pole_that_stays_on_the_boundary_ends_the_search():
     assert d.gamma == np.inf
     assert d.lower_bound > 1e6
     assert d.nodes < 5000
+
+
+def test_a_stable_loop_with_nothing_to_choose_is_never_called_infeasible():
+    assert bc.hinfsyn(([[-1.0]], [[1.0]], [[2 / 3]], [[0.0]]), 0, 0).gamma == pytest.approx(2 / 3)
+    assert bc.hinfsyn(([[-1e-11, 0], [1, -1e6]], [[1.0], [1]], [[1.0, 1]], [[0.0]]), 0, 0).status != "infeasible"
+
+
+def test_the_message_never_rounds_the_bound_up():
+    d = bc.hinfsyn(([[-1.0]], [[2 / 3, 0]], [[1.0], [1]], np.zeros((2, 2))), 1, 1)
+    assert "below 0.666666" in d.message

@@ -89,13 +89,6 @@ def test_too_many_states_fall_back_or_are_refused(monkeypatch):
         solve(spring_and_damper, method="global")
 
 
-def test_a_bound_that_assumes_a_cap_is_not_reported(monkeypatch):
-    minimise = codesign.minimise
-    monkeypatch.setattr(codesign, "minimise", lambda *args, **options: minimise(*args, **options)._replace(cap=1e8))
-    result = solve(spring_and_damper)
-    assert (result.lower, result.certificate, result.stopped_by) == (0, None, codesign.UNCHECKED)
-
-
 def test_a_parameter_in_tiny_units_still_moves_the_measurement():
     build = with_entry(4, 1, 1e-12)
     lo, hi, theta = LO * [1, 1e12], HI * [1, 1e12], np.array([7.0, 0.9e12])

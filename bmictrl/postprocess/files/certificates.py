@@ -53,7 +53,6 @@ def _layout() -> tuple[dict[str, Table], Codec]:
         ranges=MATRIX,
         weight=FLOAT,
         level=FLOAT,
-        cap=FLOAT,
     )
     missing = record(MissingTerm, plant=INTEGER, power=INTEGER)
     proofs = Table(either(mix=(Mix, mix), dual=(DualProof, dual), missing_term=(MissingTerm, missing)))

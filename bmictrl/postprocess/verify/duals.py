@@ -18,8 +18,8 @@ OVERHANG = 4 * EPS
 MAX_FACTORS = 6
 
 
-def check_duals(leaves: Sequence[Node], bmi: BMI) -> float:
-    """That each leaf's dual matrices prove its bound. Returns the least cap assumed."""
+def check_duals(leaves: Sequence[Node], bmi: BMI) -> None:
+    """That each leaf's dual matrices prove its bound, with nothing assumed of the unbounded variables."""
     sharing: dict[int, list[int]] = {}
     for index, leaf in enumerate(leaves):
         if leaf.lower != -math.inf:
@@ -27,7 +27,6 @@ def check_duals(leaves: Sequence[Node], bmi: BMI) -> float:
                 raise Refuted.at(index, leaf, "claims a bound without dual matrices to prove it")
             sharing.setdefault(id(leaf.proof), []).append(index)
     layouts: dict[bytes, _Monomials] = {}
-    cap = math.inf
     for indices in sharing.values():
         proof = leaves[indices[0]].proof
         if (key := repr(proof.terms.shape).encode() + proof.terms.tobytes()) not in layouts:
@@ -37,8 +36,6 @@ def check_duals(leaves: Sequence[Node], bmi: BMI) -> float:
             if not (proved := polynomial.bound(leaves[index])) >= leaves[index].lower:
                 reason = f"claims {leaves[index].lower:.10g}, but its dual matrices prove only {proved:.10g}"
                 raise Refuted.at(index, leaves[index], reason)
-        cap = min(cap, proof.cap)
-    return cap
 
 
 class _Monomials:
@@ -105,7 +102,6 @@ class _Polynomial:
         inside = (reach[:, 0] - slack <= ends[:, 0]) & (ends[:, 1] <= reach[:, 1] + slack)
         if not (inside.all() and (radius >= 0).all() and (proof.ranges[:, 0] <= proof.ranges[:, 1]).all()):
             return -math.inf
-        ends = np.where(np.isinf(ends), np.sign(ends) * proof.cap, ends)
         u = np.where(radius > 0, (ends - centre) / radius, 0.0).clip(proof.ranges[:, :1], proof.ranges[:, 1:])
         least = self._least(_ranges(u, self.powers))
         if proof.weight == 1:

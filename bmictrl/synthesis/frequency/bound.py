@@ -25,12 +25,8 @@ class Hint(NamedTuple):
     """Where to split; the point that the cuts find least objectionable, and how strongly the best cut objects."""
 
     axis: int
-    point: tuple[float, ...]
-    objection: float
-
-    @property
-    def nbytes(self) -> int:
-        return 150 + 32 * len(self.point)
+    point: tuple[float, ...] = ()
+    objection: float = 0.0
 
 
 class FrequencyBound:

@@ -21,6 +21,7 @@ class Polynomials:
         pairs = (factors[:, None] + factors).reshape(len(factors) ** 2, -1)
         self.exponents, product = np.unique(pairs, axis=0, return_inverse=True)
         self._collect = scipy.sparse.csr_array((np.ones(len(pairs)), (product.ravel(), np.arange(len(pairs)))))
+        self._longest_sum = np.bincount(product.ravel()).max()
         # Exponents as single integers, in the same order, to look monomials up by.
         radix = np.cumprod([1, *(degrees[:0:-1] + 1)])[::-1]
         codes = self.exponents @ radix
@@ -42,7 +43,7 @@ class Polynomials:
             return (self._collect @ (left.conj().swapaxes(1, 2) @ right).real.reshape(len(left), -1).T).T
 
         size_a, size_b = np.abs(a.mid), np.abs(b.mid)
-        unit = (a.mid.shape[1] + a.mid.shape[2] + 4) * EPS
+        unit = (a.mid.shape[1] + self._longest_sum + 4) * EPS
         radius = collected(a.radius + unit * size_a, size_b + b.radius) + collected(size_a, b.radius)
         return Ball(collected(a.mid, b.mid), (1 + 4 * unit) * radius)
 

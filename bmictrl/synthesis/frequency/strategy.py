@@ -9,7 +9,7 @@ from bmictrl.core.arrays import Array
 from bmictrl.core.run import Run
 from bmictrl.core.search import Strategy
 from bmictrl.core.tree import Node, Point
-from bmictrl.synthesis.frequency.bound import FrequencyBound, Split
+from bmictrl.synthesis.frequency.bound import FrequencyBound, Hint, Split
 from bmictrl.synthesis.frequency.pool import Pool
 from bmictrl.synthesis.frequency.probe import Prober
 from bmictrl.synthesis.local import descend
@@ -43,6 +43,7 @@ class Explorer:
 
     def __init__(self, task: Task, pool: Pool, rng: np.random.Generator):
         self.task, self.pool, self.rng = task, pool, rng
+        self._by_axis = [Hint(axis) for axis in range(len(task.lo))]
         self.probers = [Prober(loop, plant, rng) for plant, loop in enumerate(task.problem.loops)]
 
     def __call__(self, nodes: Sequence[Node], best: Point, run: Run) -> Point | None:
@@ -51,6 +52,9 @@ class Explorer:
         chosen += [rest[i] for i in self.rng.permutation(len(rest))[: PROBES // 2]]
         lo, hi = np.array([node.region for node in chosen]).swapaxes(0, 1)
         points = np.array([node.hint.point if node.hint else node.region.centre for node in chosen])
+        # A box is probed once at most. While it waits to be split, it shares its hint with others to save memory.
+        for node in nodes:
+            node.hint = node.hint and self._by_axis[node.hint.axis]
         # A step inside, since the faces of boxes are where gains are zero and loops degenerate.
         points += 10 ** self.rng.uniform(-3, -0.5, (len(lo), 1)) * (self.rng.uniform(lo, hi) - points)
         points = points.clip(lo, hi)
