@@ -3,7 +3,11 @@
 import numpy as np
 
 from bmictrl.core.run import Run
+from bmictrl.core.sdp import solve_lmi
 from bmictrl.core.settings import Settings
+from bmictrl.synthesis.existence import existence_blocks
+from bmictrl.synthesis.restriction import Restriction
+from bmictrl.synthesis.transforms import transpose
 from bmictrl.systems.model import Plant
 
 KINDS = ("regular", "no D12", "no D21", "neither", "rank one", "integrators", "light", "twin", "square", "wide")
@@ -70,3 +74,9 @@ def swept_norm(P, K):
     else:
         s = 1j * np.r_[np.geomspace(1e-5, 1e7, 600), abs(poles.imag) + 1e-9]
     return np.linalg.norm(P.close(K).response(s), 2, axis=(1, 2)).max()
+
+
+def lmi_optimum(plant, run):
+    """The least gamma of the LMIs, as the solver reports it; ``inf`` if it fails. The plant should be well scaled."""
+    blocks = existence_blocks([plant], Restriction.essential([transpose(plant)]), Restriction.essential([plant]))
+    return solve_lmi(np.eye(blocks[0].shape[1] - 1)[-1], [block[0] for block in blocks], run=run).value

@@ -24,12 +24,6 @@ PASSES = 2
 ROOM = 3.0
 
 
-def lmi_optimum(plant: Plant, run: Run) -> float:
-    """The least gamma of the LMIs, as the solver reports it; ``inf`` if it fails. The plant should be well scaled."""
-    blocks = existence_blocks([plant], Restriction.essential([transpose(plant)]), Restriction.essential([plant]))
-    return solve_lmi(np.eye(blocks[0].shape[1] - 1)[-1], [block[0] for block in blocks], run=run).value
-
-
 def lmi_controller(plant: Plant, slack: float, run: Run) -> System | None:
     """A controller that should keep the norm below 1, for a plant with ``D22 = 0`` whose optimum is ``1 - slack``.
 

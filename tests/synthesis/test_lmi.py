@@ -1,10 +1,10 @@
 from dataclasses import replace
 
 import pytest
-from full_order_plants import mass_spring, random_plant, run, swept_norm
+from full_order_plants import lmi_optimum, mass_spring, random_plant, run, swept_norm
 
 from bmictrl.synthesis.floor import floor
-from bmictrl.synthesis.lmi import lmi_controller, lmi_optimum
+from bmictrl.synthesis.lmi import lmi_controller
 from bmictrl.synthesis.transforms import without_feedthrough
 
 

@@ -1,12 +1,11 @@
 import control as ct
 import numpy as np
 import pytest
-from full_order_plants import KINDS, in_other_units, mass_spring, plant, random_plant, run
+from full_order_plants import KINDS, in_other_units, lmi_optimum, mass_spring, plant, random_plant, run
 
 from bmictrl.synthesis.floor import FloorSearch, floor, search
 from bmictrl.synthesis.floor.modes import Candidate
 from bmictrl.synthesis.floor.proof import EdgeProof, PickProof
-from bmictrl.synthesis.lmi import lmi_optimum
 
 
 def one_block(numerator, denominator, dt=0):
