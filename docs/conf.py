@@ -15,7 +15,9 @@ autodoc_member_order = "bysource"
 # The docstrings say which types are accepted, where the annotations can only say Any.
 autodoc_typehints = "none"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+# Plain lists, which unlike the default fields can describe several names at once.
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = False
 napoleon_use_rtype = False
 
 html_theme = "alabaster"

@@ -51,7 +51,7 @@ def pose(
     check_order(order)
     if not plant.ncon and (order or structure is not None):
         raise ValueError("with nmeas = ncon = 0 there is no controller; leave order and structure out")
-    chosen = resolve(structure, order if plant.ncon else 0, plant)
+    chosen = resolve(structure, order, plant)
     if affine:
         chosen = chosen.affine(plant.nmeas, plant.ncon)
     names = chosen.family(plant.nmeas, plant.ncon, plant.dt).names

@@ -114,7 +114,7 @@ class BMI:
 
     @cached_property
     def products(self) -> Array:
-        """A boolean array (nx, ny): whether ``x[i] * y[j]`` occurs."""
+        """Whether ``x[i] * y[j]`` occurs, as a boolean array (nx, ny)."""
         tables = [self.equalities.any(axis=0), *(block.any(axis=(2, 3)) for block in self.blocks)]
         return np.any(tables, axis=0)[1:, 1:]
 

@@ -81,7 +81,7 @@ class Mu:
 
     @property
     def margin(self) -> float:
-        """The margin K_m that is proved, ``1 / upper``: no smaller perturbation makes the loop unstable or singular."""
+        """The margin K_m that is proved, ``1 / upper``. No smaller perturbation makes the loop unstable or singular."""
         return 1 / self.upper if self.upper else math.inf
 
     @property

@@ -46,7 +46,13 @@ class LeastOrder:
 
 @dataclass(frozen=True, repr=False)
 class OrderSweep:
-    """One design for each of ``orders``. Neither ``gammas`` nor ``lower_bounds`` ever rises with the order."""
+    """One design for each of ``orders``. Neither ``gammas`` nor ``lower_bounds`` ever rises with the order.
+
+    Attributes
+    ----------
+    orders : tuple of int
+    designs : tuple of Design
+    """
 
     orders: tuple[int, ...]
     designs: tuple[Design, ...]
@@ -58,7 +64,7 @@ class OrderSweep:
 
     @property
     def lower_bounds(self) -> Array:
-        """Each design's bound, lowered where a lower order's is less: the two were proved over different boxes."""
+        """Each design's bound, lowered where a lower order's is less, as the two were proved over different boxes."""
         return np.minimum.accumulate([design.lower_bound for design in self.designs])
 
     def least_order(self, gamma: float) -> LeastOrder:

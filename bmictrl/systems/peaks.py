@@ -27,7 +27,7 @@ CLIMBS = 8
 
 
 class Norm(NamedTuple):
-    """A peak gain and the frequency where it is reached."""
+    """A peak gain, ``value``, and the ``frequency`` where it is reached."""
 
     value: float
     frequency: float
