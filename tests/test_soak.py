@@ -16,6 +16,7 @@ SLICE = range(14)
 MENDED = {
     "integrators alone, in other units of time": 23,
     "a delay with more measurements than disturbances": 250,
+    "the unstable side of an integral gain of zero": 255,
     "a stiff plant's crossings": 1102,
     "a norm that is zero to rounding, in large units": 3244,
 }

@@ -9,18 +9,19 @@ import numpy as np
 from bmictrl.core.arrays import Array
 from bmictrl.core.bmi import BMI
 from bmictrl.core.run import Run
-from bmictrl.core.search import Goal, search
+from bmictrl.core.search import RESOLUTION, Goal, search
 from bmictrl.core.solver import minimise
 from bmictrl.core.tree import NO_POINT, Box, Certificate, Node, Point
 from bmictrl.synthesis.bounded_real import bounded_real_bmi
 from bmictrl.synthesis.floor import Floor, floor
 from bmictrl.synthesis.frequency.expansion import obstacle
 from bmictrl.synthesis.frequency.missing_term import missing_term
-from bmictrl.synthesis.frequency.strategy import frequency_strategy
+from bmictrl.synthesis.frequency.strategy import HOPELESS, frequency_strategy
 from bmictrl.synthesis.integrators import with_integrators
 from bmictrl.synthesis.local import descend
 from bmictrl.synthesis.local_design import Task, design_locally
 from bmictrl.synthesis.room import finite_box, natural_sizes
+from bmictrl.synthesis.slivers import minding_slivers
 from bmictrl.systems.model import System
 
 # The most parameters with which a global search has a fair chance in a minute.
@@ -29,6 +30,7 @@ AUTO_PARAMETERS = 6
 BRIEF_EFFORT = 0.3
 FLOOR_SHARE = 0.1
 LOCAL_SHARE = 0.5
+USELESS_BOUND = "a bound so far above the full-order optimum that any stable loop would be useless"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +91,9 @@ def fixed_order(
     found = Found(task=task, best=best, lower=lower, floors=floors, integral_floors=integral_floors, box=box)
     if not size:
         # A loop that could not be shown stable is not thereby proved unstable.
-        return replace(found, lower=best.value if best.value < math.inf else lower, skipped="there is nothing to choose")
+        return replace(
+            found, lower=best.value if best.value < math.inf else lower, skipped="there is nothing to choose"
+        )
     if lower >= run.settings.cutoff(best.value):
         return found
     if run.stopped():
@@ -121,14 +125,17 @@ def _prove(found: Found, run: Run, bound: str) -> Found:
     if best.x is None and (proof := missing_term(task.problem, lo, hi, run)):
         certificate = Certificate(root, (Node(root, math.inf, proof),)) if run.settings.certificate else None
         return replace(found, lower=math.inf, nodes=1, certificate=certificate)
-    outcome = search(frequency_strategy(task, sizes, best, found.lower, run), root, run, best, Goal(found.lower))
+    ceiling = HOPELESS * found.lower if best.x is None and found.lower > 0 else math.inf
+    strategy = minding_slivers(frequency_strategy(task, sizes, best, found.lower, run), task, sizes, ceiling)
+    outcome = search(strategy, root, run, best, Goal(found.lower))
     tree = outcome.tree
+    hopeless = outcome.stopped_by == RESOLUTION and tree.best.x is None and outcome.lower >= ceiling
     return replace(
         found,
         best=tree.best,
         lower=outcome.lower,
         nodes=tree.nodes,
-        stopped_by=outcome.stopped_by,
+        stopped_by=USELESS_BOUND if hopeless else outcome.stopped_by,
         certificate=tree.certificate(),
     )
 

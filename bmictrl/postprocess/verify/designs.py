@@ -7,6 +7,7 @@ import numpy as np
 
 from bmictrl.core.arrays import Array
 from bmictrl.core.bmi import BMI
+from bmictrl.core.tree import Node
 from bmictrl.postprocess.design import Design
 from bmictrl.postprocess.verify.cover import check_claims, check_cover, leaves_of
 from bmictrl.postprocess.verify.exact import check_mixes_exactly
@@ -151,10 +152,14 @@ def _check_leaves(design: Design, problem: Problem, lower: float, exact: bool) -
     check_cover(leaves, *design.bounds)
     check_claims(leaves, lower)
     loops = [Loop.of(plant, problem.controller) for plant in problem.plants]
+    by_cuts = list(leaves)
+    for index, leaf in enumerate(leaves):
+        if isinstance(leaf.proof, MissingTerm):
+            check_missing_term(leaf, loops, index)
+            by_cuts[index] = Node(leaf.region, 0.0)
     if len(leaves) == 1 and isinstance(leaves[0].proof, MissingTerm):
-        check_missing_term(leaves[0], loops)
         return "a term of the characteristic polynomial rules out stability on the whole box, in exact fractions"
-    (check_mixes_exactly if exact else check_mixes)(leaves, loops)
+    (check_mixes_exactly if exact else check_mixes)(by_cuts, loops)
     return f"{len(leaves)} leaves cover the box, and cuts exclude each" + (", in ball arithmetic" if exact else "")
 
 

@@ -14,19 +14,21 @@ from bmictrl.postprocess.verify.mixes import degrees_of
 from bmictrl.postprocess.verify.report import Refuted
 
 
-def check_missing_term(leaf: Node, loops: Sequence[Loop]) -> None:
+def check_missing_term(leaf: Node, loops: Sequence[Loop], index: int = 0) -> None:
     plant, power = leaf.proof
     loop = loops[plant] if 0 <= plant < len(loops) else None
-    if not loop or loop.discrete or not 0 <= power < loop.states or degrees_of(loop, len(leaf.region.lo)).max() > 1:
-        raise Refuted.at(0, leaf, "names a term that says nothing about stability")
+    if not loop or not 0 <= power < loop.states or degrees_of(loop, len(leaf.region.lo)).max() > 1:
+        raise Refuted.at(index, leaf, "names a term that says nothing about stability")
     rational = np.vectorize(Fraction, otypes=[object])
     exact, n, size = loop._replace(F=rational(loop.F)), loop.states, loop.size
     for vertex in itertools.product(*zip(*leaf.region, strict=True)):
         F = exact.at(rational(vertex))[:size, :size]
-        values = [_determinant(np.diag(rational([s] * n + [1] * (size - n))) - F) for s in range(n + 1)]
+        # In discrete time the polynomial is in z - 1, whose stable roots also lie in the left half-plane.
+        points = range(int(loop.discrete), int(loop.discrete) + n + 1)
+        values = [_determinant(np.diag(rational([s] * n + [1] * (size - n))) - F) for s in points]
         d = np.array(values) @ np.array([_lagrange(s, n) for s in range(n + 1)])
         if not d[power] <= 0 < d[n]:
-            raise Refuted.at(0, leaf, f"has a vertex where the term in s**{power} does not rule out stability")
+            raise Refuted.at(index, leaf, f"has a vertex where the term in s**{power} does not rule out stability")
 
 
 def _lagrange(node: int, degree: int) -> Array:

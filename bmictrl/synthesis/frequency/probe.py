@@ -101,5 +101,8 @@ class Prober:
 
 def _unit(vector: Array) -> tuple[complex, ...]:
     """Of length just under 1, whatever the rounding."""
-    length = np.linalg.norm(vector) * (1 + 1e-12)
+    # Squares that underflow would make the length too small, and the cut invalid.
+    with np.errstate(all="ignore"):
+        vector = vector / np.abs(vector).max(initial=0.0)
+        length = np.linalg.norm(vector) * (1 + 1e-12)
     return tuple((vector / length).astype(complex).tolist()) if 0 < length < np.inf else ()
