@@ -67,7 +67,7 @@ def _all_orders(plant: Plant, structure: Any) -> range:
     if not plant.ncon:
         return range(1)
     chosen = resolve(structure, None, plant)
-    if isinstance(chosen, PID | Mask):
+    if isinstance(chosen, PID | Mask) or (isinstance(structure, FixedOrder) and structure.order is not None):
         raise ValueError("this structure has an order of its own, so there is nothing to sweep; use hinfsyn")
     least = min(plant.nmeas, plant.ncon) if isinstance(chosen, FixedOrder) and chosen.integrator else 0
     return range(least, least + plant.states + 1)

@@ -129,8 +129,9 @@ def test_a_sweep_starts_at_the_least_order_of_its_structure():
 
 
 def test_what_cannot_be_swept():
-    with pytest.raises(ValueError, match="nothing to sweep"):
-        bc.order_sweep(SHAPED, 1, 1, structure="PI")
+    for structure in ("PI", bc.FixedOrder(1)):
+        with pytest.raises(ValueError, match="nothing to sweep"):
+            bc.order_sweep(SHAPED, 1, 1, structure=structure)
     for orders in (2, "01", np.array(2)):
         with pytest.raises(TypeError, match="a list or a range"):
             bc.order_sweep(SHAPED, 1, 1, orders)
