@@ -145,7 +145,9 @@ def poles(design: Design, ax: Axes | None = None) -> Axes:
         if len(sizes) and sizes.max() > POLE_SPREAD * np.quantile(sizes, 0.25):
             linear = 10 ** np.floor(np.log10(max(np.quantile(sizes, 0.25), sizes.max() * 1e-6)))
             ax.set_xscale("symlog", linthresh=linear)
-            ax.set_yscale("symlog", linthresh=linear)
+            # Within its linear part such an axis has no ticks.
+            if ax.dataLim.ymax > 10 * linear:
+                ax.set_yscale("symlog", linthresh=linear)
             ax.autoscale()
     if ax.get_legend_handles_labels()[0]:
         legend(ax)
