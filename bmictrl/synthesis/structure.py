@@ -239,7 +239,7 @@ class Decentralised(Structure):
     def _sizes(self, nmeas: int, ncon: int) -> Sequence[tuple[int, int]]:
         sizes = [(1, 1)] * nmeas if self.sizes is None else self.sizes
         table = np.array(sizes, object)
-        whole = table.ndim == 2 and all(isinstance(size, numbers.Integral) and size > 0 for size in table.flat)
+        whole = table.ndim == 2 and all(isinstance(size, int | np.integer) and size > 0 for size in table.flat)
         if not whole or list(table.sum(axis=0)) != [nmeas, ncon]:
             raise ValueError(
                 f"the loops' sizes {sizes} must be positive integers that add up to (nmeas, ncon) = ({nmeas}, {ncon}); "
