@@ -9,6 +9,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
+import numpy as np
+
 
 class Progress(NamedTuple):
     """The state of a search after one iteration: an entry of ``history``, and the argument of ``callback``."""
@@ -47,6 +49,13 @@ class Settings:
             raise ValueError(f"rtol is a fraction and must be below 1, not {self.rtol!r}; for 1% pass 0.01")
         if not isinstance(self.workers, numbers.Integral) or (self.workers < 1 and self.workers != -1):
             raise ValueError(f"workers must be a positive integer, or -1 for every core, not {self.workers!r}")
+        for name in ("progress", "certificate"):
+            if getattr(self, name) not in (None, True, False):
+                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        try:
+            np.random.default_rng(self.rng)
+        except (TypeError, ValueError):
+            raise ValueError(f"rng must be a seed of zero or more, or a NumPy Generator, not {self.rng!r}") from None
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of one argument, not {self.callback!r}")
         if not (self.executor is None or isinstance(self.executor, Executor) or hasattr(self.executor, "get_executor")):
@@ -62,7 +71,7 @@ class Settings:
         known = [field.name for field in fields(cls)]
         for name in options:
             if name not in known:
-                close = difflib.get_close_matches(name, known, n=1)
+                close = difflib.get_close_matches(name, known, n=1, cutoff=0.7)
                 cure = f"did you mean {close[0]!r}?" if close else f"the search options are {', '.join(known)}"
                 raise TypeError(f"unknown option {name!r}; {cure}")
         given = {name: value for name, value in options.items() if value is not None}

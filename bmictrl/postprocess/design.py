@@ -96,10 +96,10 @@ class Design:
 
         The lemma is strict, so ``gamma`` must exceed the loop's norm; by default it is 0.1% above the design's.
         """
-        loop = self._plants[plant].close(self._found())
-        return importlib.import_module("bmictrl.postprocess.lyapunov").lyapunov_matrix(
-            loop, gamma or 1.001 * self.gamma
-        )
+        if plant not in range(len(self._plants)):
+            raise ValueError(f"plant must be an index from 0 to {len(self._plants) - 1}, not {plant!r}")
+        loop, level = self._plants[plant].close(self._found()), 1.001 * self.gamma if gamma is None else gamma
+        return importlib.import_module("bmictrl.postprocess.lyapunov").lyapunov_matrix(loop, level)
 
     def plot(self) -> Any:
         """Draw the summary figure, and return it."""

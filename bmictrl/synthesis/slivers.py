@@ -43,7 +43,7 @@ class _Slivers:
             if lower >= cutoff or not (lower >= self.ceiling or self._touches_zero(node)):
                 continue
             if self.failures < FAILURES and not run.stopped() and self._is_unstable(node):
-                if proof := missing_term(self.task.problem, *np.array(node.region), run):
+                if proof := missing_term(self.task.problem, np.array(node.region.lo), np.array(node.region.hi), run):
                     estimates[index] = Estimate(math.inf, proof)
                 else:
                     self.failures += 1

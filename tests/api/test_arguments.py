@@ -143,3 +143,17 @@ def test_a_codesign_that_finds_nothing_names_a_hidden_mode():
 
     d = bc.codesign(plant, {"a": (1, 2)}, 1, 1, order=0, method="local")
     assert d.gamma == np.inf and "u can't reach the unstable mode at s = 1" in d.message
+
+
+@pytest.mark.parametrize(("option", "value"), [("rng", "a"), ("rng", -1), ("progress", "no"), ("certificate", "off")])
+def test_a_search_option_of_the_wrong_kind_is_named(option, value):
+    with pytest.raises((TypeError, ValueError), match=f"{option} must be"):
+        bc.stabilize(control.tf(1, [1, -1]), **{option: value})
+
+
+def test_the_lyapunov_matrix_is_refused_for_a_level_or_plant_that_has_none():
+    d = bc.stabilize(control.tf(1, [1, -1]))
+    with pytest.raises(ValueError, match="gamma"):
+        d.lyapunov(0)
+    with pytest.raises(ValueError, match="index from 0 to 0"):
+        d.lyapunov(plant=3)
