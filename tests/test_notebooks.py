@@ -61,10 +61,15 @@ def test_saved_outputs_are_whole_and_clean(path):
 def test_notebook_runs(path, kernel, tmp_path):
     nbclient, nbformat, _ = map(pytest.importorskip, ("nbclient", "nbformat", "ipykernel"))
     notebook = nbformat.read(path, as_version=4)
-    nbclient.NotebookClient(notebook, kernel_name=kernel, timeout=600).execute(cwd=str(tmp_path))
+    client = nbclient.NotebookClient(notebook, kernel_name=kernel, timeout=120)
+    # nbclient's stand-in for an output widget writes back to the busy kernel, and a run with it can stall.
+    # Without it, what the slider draws lands in its cell.
+    client.comm_open_handlers.clear()
+    client.execute(cwd=str(tmp_path))
 
     assert "Warning" not in printed(notebook, "stderr")
     assert [claim for claim in CLAIMS[path.stem] if claim not in printed(notebook, "stdout")] == []
-    if any("ipywidgets" in cell.source for cell in notebook.cells) and importlib.util.find_spec("ipywidgets"):
-        # A slider swallows its function's errors, so look for the picture.
-        assert "image/png" in json.dumps(notebook.metadata.widgets)
+    for cell in notebook.cells:
+        if "import ipywidgets" in cell.source and importlib.util.find_spec("ipywidgets"):
+            # A slider swallows its function's errors, so look for the picture.
+            assert any("image/png" in output.get("data", {}) for output in cell.outputs)
