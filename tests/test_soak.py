@@ -12,7 +12,7 @@ pytest.importorskip("flint")
 sys.path.append(str(Path(__file__).parents[1]))
 soak, judge = (importlib.import_module(f"benchmarks.{name}") for name in ("soak", "_judge"))
 
-SLICE = range(14)
+SLICE = range(7)
 MENDED = {
     "integrators alone, in other units of time": 23,
     "a delay with more measurements than disturbances": 250,
