@@ -80,6 +80,10 @@ class Solution:
         """``|value - lower_bound| / |value|``."""
         return relative_gap(self.value, self.lower_bound)
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw both bounds and their gap against the iterations, and return the axes."""
+        return importlib.import_module("bmictrl.postprocess.plots").history(self, ax)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the problem, the point and the certificate to a JSON file that :func:`bmictrl.load` reads."""
         importlib.import_module("bmictrl.postprocess.files").save(self, path)

@@ -55,10 +55,11 @@ class Mix(NamedTuple):
 
 
 class MissingTerm(NamedTuple):
-    """A proof that no loop of a box is stable, in continuous time and with one channel at most for each parameter.
+    """A proof that no loop of a box is stable, where there is one channel at most for each parameter.
 
     At every vertex ``lead`` is positive and the coefficient of ``s**power`` in ``d(k, s)`` is not. Both are affine in
     each parameter, so the same holds all over the box; but a stable polynomial's coefficients have one sign.
+    In discrete time the powers are those of ``z - 1``, in which stable zeros have negative real parts too.
     """
 
     plant: int

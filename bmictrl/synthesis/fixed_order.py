@@ -111,8 +111,8 @@ def _prove(found: Found, run: Run, bound: str) -> Found:
 
     def room() -> tuple[Array, Array, Array, Array]:
         theta = found.best.x if stabilised else np.clip(np.zeros(len(task.lo)), task.lo, task.hi)
-        sizes = natural_sizes(task.problem, theta, found.best.value)
-        return theta, sizes, *finite_box(task.lo, task.hi, theta, sizes, stabilised)
+        sizes, typical = natural_sizes(task.problem, theta, found.best.value)
+        return theta, sizes, *finite_box(task.lo, task.hi, theta, typical, stabilised)
 
     theta, sizes, lo, hi = run.checkpoint.remember("box", room)
     task = replace(task, lo=lo, hi=hi)

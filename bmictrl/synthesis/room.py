@@ -8,16 +8,20 @@ from bmictrl.synthesis.starts import speeds
 
 # The box reaches this many times beyond the best local design, or beyond the natural size if that is more.
 ROOM = 10.0
+# On a stiff loop the typical frequency is far beyond the bandwidth, so the two sizes may differ only this much.
+SPREAD = 100.0
 # With no stabilising design to go by, "infeasible" should speak of every gain that anyone would try.
 BLIND_ROOM = 1e4
 
 
-def natural_sizes(problem: Problem, theta: Array, gamma: float) -> Array:
+def natural_sizes(problem: Problem, theta: Array, gamma: float) -> tuple[Array, Array]:
     """The change in each parameter that upsets the loop at ``theta``: its stability, or its gain by about ``gamma``.
 
-    It has the parameter's own units, so whatever is built on it does not depend on the plant's.
+    First at the frequency where the parameter matters most, then at a typical one: a slow pole of the controller is
+    delicate, yet a box should also hold fast ones. Both have the parameter's own units, so whatever is built on them
+    does not depend on the plant's.
     """
-    leverage = np.zeros(len(theta))
+    leverage = np.zeros((len(theta), 2))
     for loop in problem.loops:
         (nz, nw), gains, system = loop.shape, theta[list(loop.owner)], loop.system
         with np.errstate(all="ignore"):
@@ -31,8 +35,9 @@ def natural_sizes(problem: Problem, theta: Array, gamma: float) -> Array:
                 continue
             reach = np.linalg.norm(M[:, :nz, nw:], axis=1) * np.linalg.norm(M[:, nz:, :nw], axis=2) / gamma
             by_channel = np.abs(np.diagonal(M[:, nz:, nw:], axis1=1, axis2=2)) + np.nan_to_num(reach, posinf=0)
-        np.maximum.at(leverage, list(loop.owner), np.nan_to_num(by_channel).max(axis=0))
-    return 1 / np.where(leverage > 0, leverage, 1.0)
+        np.maximum.at(leverage, list(loop.owner), np.quantile(np.nan_to_num(by_channel), [1, 0.5], axis=0).T)
+    most = np.where(leverage[:, 0] > 0, leverage[:, 0], 1.0)
+    return 1 / most, 1 / np.maximum(leverage[:, 1], most / SPREAD)
 
 
 def finite_box(lo: Array, hi: Array, theta: Array, sizes: Array, stabilised: bool) -> tuple[Array, Array]:

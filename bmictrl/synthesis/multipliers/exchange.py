@@ -76,7 +76,7 @@ class Exchange:
         known = None if self.best is None else self.best.theta
         theta = np.clip(np.zeros(len(task.lo)), task.lo, task.hi) if known is None else known
         scaled = task_for(task, [plant])
-        sizes = natural_sizes(scaled.problem, theta, scaled.measured(theta).value)
+        _, sizes = natural_sizes(scaled.problem, theta, scaled.measured(theta).value)
         lo, hi = finite_box(task.lo, task.hi, theta, sizes, known is not None)
         return replace(task, lo=lo, hi=hi)
 
