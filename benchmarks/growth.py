@@ -1,14 +1,14 @@
 """How the time and memory of a local second-order design grow with the number of states."""
 
-import tracemalloc
+import time
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
+import loky
 import numpy as np
 
 import bmictrl as bc
-from benchmarks.timing import seconds
+from benchmarks.memory import peak_bytes
 
 STATES = (20, 50, 100, 200)
 
@@ -27,21 +27,23 @@ def chain(states):
     return A, B, C, D
 
 
+def design(states):
+    """Processor seconds, the growth of the peak resident size, gamma and its bound."""
+    before, started = peak_bytes(), time.process_time()
+    d = bc.hinfsyn(chain(states), 1, 1, order=2, method="local", time_limit=None, progress=False)
+    return time.process_time() - started, peak_bytes() - before, d.gamma, d.lower_bound
+
+
 def run(data: Path) -> Iterator[str]:
-    yield 'A chain of masses, order 2, `method="local"`, no time limit. Memory is the peak of Python\'s allocations.\n'
-    yield "| states | seconds | memory, MB | gamma | lower bound |"
+    yield 'A chain of masses, order 2, `method="local"`, no time limit, each row in a fresh process.\n'
+    yield "| states | processor seconds | memory, MB | gamma | lower bound |"
     yield "|---|---|---|---|---|"
     times = []
     for states in STATES:
-        design = partial(bc.hinfsyn, chain(states), 1, 1, order=2, method="local", time_limit=None, progress=False)
-        elapsed, result = seconds(design)
+        with loky.ProcessPoolExecutor(1) as fresh:
+            elapsed, memory, gamma, lower = fresh.submit(design, states).result()
         times.append(elapsed)
-        # Tracing slows every allocation, so it has a run of its own.
-        tracemalloc.start()
-        design()
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        yield f"| {states} | {elapsed:.2f} | {peak / 2**20:.1f} | {result.gamma:.5g} | {result.lower_bound:.5g} |"
+        yield f"| {states} | {elapsed:.1f} | {memory / 1e6:.0f} | {gamma:.5g} | {lower:.5g} |"
     overall = np.polyfit(np.log(STATES), np.log(times), 1)[0]
     last = np.log(times[-1] / times[-2]) / np.log(STATES[-1] / STATES[-2])
     yield f"\nTime grows as the power {overall:.2f} of the states ({last:.2f} over the last step); target: at most 3."

@@ -1,25 +1,44 @@
 """Low-order H-infinity controllers, with a proof of how far from the best they can be."""
 
-from bmictrl import plot
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from bmictrl.api.codesign import codesign
 from bmictrl.api.hinf import hinf_bmi, hinfsyn, stabilize
 from bmictrl.api.loopshaping import makeweight, mixsyn, mixsyn_plant, robust_stabilize
-from bmictrl.api.m_delta import MDelta, m_delta
-from bmictrl.api.matching import minimize_sensitivity
-from bmictrl.api.mu import mu
-from bmictrl.api.musyn import mu_bmi, musyn
 from bmictrl.api.norm import hinfnorm
 from bmictrl.api.solve import solve
 from bmictrl.api.sweep import order_sweep
 from bmictrl.core.bmi import BMI
 from bmictrl.core.status import Status
 from bmictrl.postprocess.design import Design
-from bmictrl.postprocess.files import load
-from bmictrl.postprocess.mu import Mu
 from bmictrl.postprocess.solution import Solution
-from bmictrl.postprocess.verify import Verification, verify
 from bmictrl.synthesis.structure import PID, Decentralised, FixedOrder, Mask
 from bmictrl.systems.mu.blocks import Complex, Full, Real
+
+if TYPE_CHECKING:
+    from bmictrl import plot
+    from bmictrl.api.m_delta import MDelta, m_delta
+    from bmictrl.api.matching import minimize_sensitivity
+    from bmictrl.api.mu import mu
+    from bmictrl.api.musyn import mu_bmi, musyn
+    from bmictrl.postprocess.files import load
+    from bmictrl.postprocess.mu import Mu
+    from bmictrl.postprocess.verify import Verification, verify
+
+# These load on first use: a design does not need them, and they are about half of the package.
+_LAZY = {
+    "MDelta": "api.m_delta",
+    "Mu": "postprocess.mu",
+    "Verification": "postprocess.verify",
+    "load": "postprocess.files",
+    "m_delta": "api.m_delta",
+    "minimize_sensitivity": "api.matching",
+    "mu": "api.mu",
+    "mu_bmi": "api.musyn",
+    "musyn": "api.musyn",
+    "verify": "postprocess.verify",
+}
 
 __all__ = [
     "BMI",
@@ -56,3 +75,15 @@ __all__ = [
     "stabilize",
     "verify",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module("bmictrl.plot")
+    if name not in _LAZY:
+        raise AttributeError(f"module 'bmictrl' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"bmictrl.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -46,7 +46,9 @@ def assemble(
     elif status == "optimal" and not lower:
         sentences = [f"Gamma is within atol={run.settings.atol:.3g} of zero."]
     else:
-        sentences = [f"Proved: no {scope} has gamma below {rounded_down(lower, 6):g}." if lower else "No lower bound was proved."]
+        sentences = [
+            f"Proved: no {scope} has gamma below {rounded_down(lower, 6):g}." if lower else "No lower bound was proved."
+        ]
     if gamma == math.inf > lower:
         sentences.insert(0, "No stabilising controller was found, and none is ruled out.")
     elif status == "feasible" and lower:

@@ -19,6 +19,8 @@ BACK_OFF = 1e-7
 # A mix holds at most this many more cuts than there are parameters, and a game has this many pivots for each.
 SPARE_SLOTS = 3
 ROUNDS_PER_SLOT = 3
+# The scores of this many boxes against the whole pool stay in the cache.
+PRICED_TOGETHER = 32
 
 
 class Hint(NamedTuple):
@@ -82,6 +84,7 @@ class _Boxes:
         self.reach = polynomials.monomials(np.maximum(-lo, hi))
         self.level, powers = level, level ** np.arange(3)
         self.cuts, self.errors = powers @ rows.values, powers @ rows.errors
+        self.by_monomial = np.ascontiguousarray(self.cuts.T)
         self.mean = self.shift @ polynomials.vertex_mean
         # Cuts compete on their value relative to their size on the box.
         sizes = np.hstack([powers @ rows.sizes, powers @ rows.bulks])
@@ -89,17 +92,20 @@ class _Boxes:
 
     def opening(self) -> tuple[Array, Array]:
         """The cut that is best on average over the vertices."""
-        return self._best(self.mean, self.shift, self.reach, self.scale)
+        return self._best(np.arange(len(self.mean)), self.mean, self.shift)
 
     def respond(self, boxes: Array, rows: Array, probabilities: Array) -> tuple[Array, Array]:
         """The cut that is best on average over some Bernstein coefficients."""
         shift, local_moments = self.shift[boxes], probabilities[:, None, :] @ self.polynomials.bernstein_rows[rows]
-        return self._best((shift @ local_moments.mT)[:, :, 0], shift, self.reach[boxes], self.scale[boxes])
+        return self._best(boxes, (shift @ local_moments.mT)[:, :, 0], shift)
 
-    def _best(self, moments: Array, shift: Array, reach: Array, scale: Array) -> tuple[Array, Array]:
-        scores = moments @ self.cuts.T
-        scores *= scale
-        best = scores.argmax(axis=1)
+    def _best(self, boxes: Array, moments: Array, shift: Array) -> tuple[Array, Array]:
+        best, reach = np.empty(len(boxes), int), self.reach[boxes]
+        for first in range(0, len(boxes), PRICED_TOGETHER):
+            part = slice(first, first + PRICED_TOGETHER)
+            scores = moments[part] @ self.by_monomial
+            scores *= self.scale[boxes[part]]
+            best[part] = scores.argmax(axis=1)
         local = _local(self.cuts[best, None], self.errors[best, None], shift, reach)[:, 0]
         # At unit size, or a lost game would settle on whichever cut is nearest to nothing, which teaches nothing.
         return best, (local / np.abs(local).sum(axis=1, keepdims=True)) @ self.polynomials.bernstein
