@@ -17,7 +17,9 @@ def test_each_side_of_zero_gets_its_own_term(bounds):
     design = bc.stabilize(EITHER_SIDE, bounds=bounds, node_limit=500, time_limit=None)
     assert design.status == "infeasible"
     assert {leaf.proof.power for leaf in design._certificate.leaves if isinstance(leaf.proof, MissingTerm)} == {0, 1}
-    assert bc.verify(design) and bc.verify(design, exact=True)
+    assert bc.verify(design)
+    pytest.importorskip("flint")
+    assert bc.verify(design, exact=True)
 
 
 def test_a_term_of_the_right_sign_proves_nothing():
