@@ -2,10 +2,12 @@
 
 import compileall
 import json
+import math
 import statistics
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import control
 
@@ -58,10 +60,12 @@ def reference_cases(data):
         measured = f"{d.status}, {elapsed:.3f} s: {BMIBNB[name] / elapsed:.0f} times BMIBNB's speed"
         yield f"| {name}, gap 1e-3 | {measured} | {target} times |"
     HE2 = read_plant(data, "HE2")
-    history = bc.hinfsyn(*HE2, order=0, bounds=(-100, 100), node_limit=30_000, progress=False).history
+    # With no rival in charts, which would end the search before its speed shows.
+    with mock.patch("bmictrl.core.race.HEAD_START", math.inf):
+        history = bc.hinfsyn(*HE2, order=0, bounds=(-100, 100), node_limit=30_000, progress=False).history
     start, end = next(entry for entry in history if entry.nodes), history[-1]
     rate = (end.nodes - start.nodes) / (end.seconds - start.seconds)
-    yield f"| boxes a second (HE2 within ±100: 4 parameters, 4 states) | {rate:.0f} | 5,000 |"
+    yield f"| boxes a second (HE2 within ±100, charts off: 4 parameters, 4 states) | {rate:.0f} | 5,000 |"
     s = control.tf("s")
     G, W1 = 1 / ((s + 1) * (0.5 * s + 1) * (0.2 * s + 1)), (0.5 * s + 1) / (s + 0.01)
     elapsed, d = seconds(lambda: bc.mixsyn(G, W1, 0.1, order=2))

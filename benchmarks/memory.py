@@ -11,8 +11,8 @@ import loky
 import bmictrl as bc
 from benchmarks.local import read_plant
 
-# Four gains within this bound, and a tolerance that keeps the search going.
-PLANT, BOUND, RTOL = "HE2", 100, 1e-6
+# Six gains within this bound, whose search is far from over after these many nodes.
+PLANT, BOUND, RTOL = "MFP", 10, 1e-2
 WARM_UP, NODES, LIMIT = 4000, 60_000, 8e6
 
 

@@ -12,7 +12,7 @@ from benchmarks.timing import seconds
 # Two processes get the work that one did in this time: the whole search if it ended, else as many boxes.
 SEARCH_SECONDS = 20
 # Plants and the bound on their gains. The first row includes starting the worker.
-SEARCHED = (("NN13", 100), ("HE2", 100), ("MFP", 10))
+SEARCHED = (("TG1", 100), ("NN4", 10), ("MFP", 10))
 DESCENDED = "HE6"
 
 

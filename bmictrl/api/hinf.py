@@ -57,7 +57,7 @@ def hinfsyn(
     bound : {"auto", "frequency", "lifted", "lagrangian", "mccormick", "interval"}
         The lower bound of the global search. All but the first two work on :func:`hinf_bmi`, and are much slower.
     start : system, Design or dict, optional
-        A controller, or parameters by name, for the local search to try first.
+        A controller, or parameters by name, for the local search to try first. The full-order formulas need none.
     **search
         ``rtol`` (1e-2), ``atol``, ``time_limit`` (60 s), ``node_limit``, ``memory_limit``, ``rng``, ``progress``,
         ``callback``, ``workers``, ``executor``, ``checkpoint``, ``certificate``.

@@ -68,11 +68,7 @@ class Outcome(NamedTuple):
 def search(strategy: Strategy, root: Any, run: Run, best: Point = NO_POINT, goal: Goal | None = None) -> Outcome:
     """Minimise over ``root`` until the goal is met or the run stops. The bounds are true either way."""
     goal = goal or Goal()
-    tree = Tree(root, best, run.settings.memory_limit, [] if run.settings.certificate else None)
-    if not run.checkpoint.resume(tree, partial(goal.cutoff, tree, run)):
-        tree.push(Node(root))
-        if not goal.met(tree, run) and not obstacle(tree, run):
-            examine([tree.pop()], tree, strategy, goal, run)
+    tree = sow(strategy, root, run, best, goal)
     run.report(tree.best.value, goal.lower(tree), tree.nodes)
     step = partial(iterate, strategy, goal)
     with Subtrees(tree, step, strategy.batch, run) as subtrees:
@@ -83,6 +79,16 @@ def search(strategy: Strategy, root: Any, run: Run, best: Point = NO_POINT, goal
     stopped_by = None if goal.met(tree, run) else obstacle(tree, run) or RESOLUTION
     run.checkpoint.save(tree, final=True)
     return Outcome(tree, goal.lower(tree), stopped_by)
+
+
+def sow(strategy: Strategy, root: Any, run: Run, best: Point, goal: Goal, elsewhere: int = 0) -> Tree:
+    """The checkpoint's tree, or else one whose root has been examined."""
+    tree = Tree(root, best, run.settings.memory_limit, [] if run.settings.certificate else None, elsewhere=elsewhere)
+    if not run.checkpoint.resume(tree, partial(goal.cutoff, tree, run)):
+        tree.push(Node(root))
+        if not goal.met(tree, run) and not obstacle(tree, run):
+            examine([tree.pop()], tree, strategy, goal, run)
+    return tree
 
 
 def iterate(strategy: Strategy, goal: Goal, tree: Tree, run: Run) -> bool:

@@ -20,6 +20,8 @@ SLICE = 0.3
 PATIENCE = 10.0
 # Seconds that the caller waits for a worker when it has no node left of its own.
 POLL = 0.05
+# A worker keeps this many strategies: those of a race.
+KEPT = 2
 
 Step = Callable[[Tree, Run], bool]
 
@@ -117,12 +119,14 @@ _kept = threading.local()
 
 def _grow(name: str, packed: bytes, work: bytes) -> bytes | None:
     """Search the given nodes for a slice of time, in a worker. None asks for the strategy to be sent."""
-    if getattr(_kept, "name", None) != name:
-        if not packed:
-            return None
-        _kept.step, _kept.name = pickle.loads(packed), name
+    steps = vars(_kept).setdefault("steps", {})
+    if name not in steps and not packed:
+        return None
+    steps[name] = steps.pop(name) if name in steps else pickle.loads(packed)
+    if len(steps) > KEPT:
+        del steps[next(iter(steps))]
     nodes, best, settings = pickle.loads(work)
-    return pickle.dumps(_harvest(_kept.step, nodes, best, settings))
+    return pickle.dumps(_harvest(steps[name], nodes, best, settings))
 
 
 def _harvest(step: Step, nodes: list[tuple[Any, ...]], best: Point, settings: Settings) -> Harvest:

@@ -89,6 +89,7 @@ class Tree:
     Near ``memory_limit`` bytes, new nodes go on a stack, so that the search turns depth-first. Should the closed
     leaves still take it over the limit, they are dropped: the bound stays true, without its certificate.
     ``nodes`` counts the bounds computed, ``inherited`` of them before the checkpoint that the search resumed from.
+    ``elsewhere`` counts those that a rival search has spent.
     """
 
     root: Any
@@ -98,6 +99,7 @@ class Tree:
     nodes: int = 0
     closed_lower: float = math.inf
     inherited: int = 0
+    elsewhere: int = 0
     lent: dict[Hashable, tuple[float, list[Node]]] = field(default_factory=dict)
     _heap: list[tuple[float, int, Node]] = field(default_factory=list)
     # Each entry holds the least bound of the nodes up to it.
@@ -123,7 +125,7 @@ class Tree:
     @property
     def spent(self) -> int:
         """The nodes that count towards this call's node limit."""
-        return self.nodes - self.inherited
+        return self.nodes - self.inherited + self.elsewhere
 
     @property
     def nbytes(self) -> int:

@@ -8,15 +8,18 @@ import numpy as np
 
 from bmictrl.core.arrays import Array
 from bmictrl.core.bmi import BMI
+from bmictrl.core.race import race
 from bmictrl.core.run import Run
-from bmictrl.core.search import RESOLUTION, Goal, search
+from bmictrl.core.search import RESOLUTION, Goal, Strategy, search
 from bmictrl.core.solver import minimise
 from bmictrl.core.tree import NO_POINT, Box, Certificate, Node, Point
 from bmictrl.synthesis.bounded_real import bounded_real_bmi
+from bmictrl.synthesis.charts import ATLAS, charts
 from bmictrl.synthesis.floor import Floor, floor
+from bmictrl.synthesis.frequency.atlas import atlas_strategy
 from bmictrl.synthesis.frequency.expansion import obstacle
 from bmictrl.synthesis.frequency.missing_term import missing_term
-from bmictrl.synthesis.frequency.strategy import HOPELESS, frequency_strategy
+from bmictrl.synthesis.frequency.strategy import plain_strategy
 from bmictrl.synthesis.integrators import with_integrators
 from bmictrl.synthesis.local import descend
 from bmictrl.synthesis.local_design import Task, design_locally
@@ -30,6 +33,8 @@ AUTO_PARAMETERS = 6
 BRIEF_EFFORT = 0.3
 FLOOR_SHARE = 0.1
 LOCAL_SHARE = 0.5
+# With no stabilising design in sight, a norm this many times the full-order optimum is as good as instability.
+HOPELESS = 1e6
 USELESS_BOUND = "a bound so far above the full-order optimum that any stable loop would be useless"
 
 
@@ -126,15 +131,24 @@ def _prove(found: Found, run: Run, bound: str) -> Found:
         certificate = Certificate(root, (Node(root, math.inf, proof),)) if run.settings.certificate else None
         return replace(found, lower=math.inf, nodes=1, certificate=certificate)
     ceiling = HOPELESS * found.lower if best.x is None and found.lower > 0 else math.inf
-    strategy = minding_slivers(frequency_strategy(task, sizes, best, found.lower, run), task, sizes, ceiling)
-    outcome = search(strategy, root, run, best, Goal(found.lower))
+    strategy = minding_slivers(plain_strategy(task, sizes, best, ceiling, run), task, sizes, ceiling)
+
+    def in_charts(incumbent: Point) -> tuple[Strategy, Box]:
+        run.checkpoint.identify(task.plants, task.problem.controller, lo, hi, "charts")
+        return atlas_strategy(task, atlas, sizes, incumbent, ceiling, run), ATLAS
+
+    if atlas := charts(task.problem, lo, hi):
+        outcome, nodes = race(strategy, root, in_charts, run, best, Goal(found.lower))
+    else:
+        outcome = search(strategy, root, run, best, Goal(found.lower))
+        nodes = outcome.tree.nodes
     tree = outcome.tree
     hopeless = outcome.stopped_by == RESOLUTION and tree.best.x is None and outcome.lower >= ceiling
     return replace(
         found,
         best=tree.best,
         lower=outcome.lower,
-        nodes=tree.nodes,
+        nodes=nodes,
         stopped_by=USELESS_BOUND if hopeless else outcome.stopped_by,
         certificate=tree.certificate(),
     )

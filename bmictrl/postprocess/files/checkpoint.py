@@ -82,7 +82,7 @@ class CheckpointFile(Checkpoint):
         self._searches: dict[str, Search] = {}
         self._key: str | None = None
         self._remembered: dict[str, Any] = {}
-        self._current: tuple[str, Tree] | None = None
+        self._trees: dict[str, Tree] = {}
         self._identified = False
         self._due = time.monotonic() + PERIOD / 2
         if self._path.exists() and self._path.stat().st_size:
@@ -111,7 +111,7 @@ class CheckpointFile(Checkpoint):
         key, self._key = self._key, None
         if key is None:
             return False
-        self._current = (key, tree)
+        self._trees[key] = tree
         saved = self._searches.get(key)
         if saved is None or _root(saved.partition.root) != _root(tree.root):
             return False
@@ -129,11 +129,12 @@ class CheckpointFile(Checkpoint):
 
     def save(self, tree: Tree, final: bool = False) -> None:
         started = time.monotonic()
-        if not (self._current and self._current[1] is tree and tree.spent and (final or started >= self._due)):
+        if not (any(tree is own for own in self._trees.values()) and tree.spent and (final or started >= self._due)):
             return
-        whole, partition = tree.leaves is not None, Certificate(tree.root, (*(tree.leaves or ()), *tree.open))
-        rest = math.inf if whole else tree.closed_lower
-        self._searches[self._current[0]] = Search(self._remembered, tree.best, tree.nodes, whole, rest, partition)
+        # The trees of a race grow side by side, and end together.
+        self._searches |= {key: self._snapshot(own) for key, own in self._trees.items() if own.spent}
+        if final:
+            self._trees = {}
         fields = {"kind": "checkpoint", "problem": self._first, "searches": SEARCHES.write(self._searches)}
         try:
             document.write(self._path, fields)
@@ -141,6 +142,11 @@ class CheckpointFile(Checkpoint):
             # A full disk should not cost the result as well.
             warnings.warn(f"the checkpoint could not be written, and the search goes on: {error}", stacklevel=2)
         self._due = time.monotonic() + max(PERIOD, (time.monotonic() - started) / SAVING_SHARE)
+
+    def _snapshot(self, tree: Tree) -> Search:
+        whole, partition = tree.leaves is not None, Certificate(tree.root, (*(tree.leaves or ()), *tree.open))
+        rest = math.inf if whole else tree.closed_lower
+        return Search(self._remembered, tree.best, tree.nodes, whole, rest, partition)
 
     def _load(self) -> None:
         fields = document.read(self._path, math.inf)

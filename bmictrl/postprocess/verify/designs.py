@@ -1,13 +1,13 @@
 """The claims of a design."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from bmictrl.core.arrays import Array
 from bmictrl.core.bmi import BMI
-from bmictrl.core.tree import Node
+from bmictrl.core.tree import Box, Node
 from bmictrl.postprocess.design import Design
 from bmictrl.postprocess.verify.cover import check_claims, check_cover, leaves_of
 from bmictrl.postprocess.verify.exact import check_mixes_exactly
@@ -19,6 +19,7 @@ from bmictrl.postprocess.verify.norm import measure
 from bmictrl.postprocess.verify.report import Refuted
 from bmictrl.postprocess.verify.solutions import check_bmi_bound, check_status
 from bmictrl.synthesis.bounded_real import bounded_real_bmi
+from bmictrl.synthesis.charts import ATLAS, Chart, charts
 from bmictrl.synthesis.cuts import MissingTerm
 from bmictrl.synthesis.existence import codesign_bmi
 from bmictrl.synthesis.integrators import with_integrators
@@ -149,6 +150,8 @@ def _check_leaves(design: Design, problem: Problem, lower: float, exact: bool) -
         return check_bmi_bound(design._bmi, design._certificate, lower)
     if _any_order(design) or len(design.bounds[0]) != len(problem.names):
         raise Refuted("the leaves are not about this problem")
+    if design._certificate and design._certificate.root == ATLAS and (atlas := charts(problem, *design.bounds)):
+        return _check_charts(leaves, atlas, lower, exact)
     check_cover(leaves, *design.bounds)
     check_claims(leaves, lower)
     loops = [Loop.of(plant, problem.controller) for plant in problem.plants]
@@ -161,6 +164,22 @@ def _check_leaves(design: Design, problem: Problem, lower: float, exact: bool) -
         return "a term of the characteristic polynomial rules out stability on the whole box, in exact fractions"
     (check_mixes_exactly if exact else check_mixes)(by_cuts, loops)
     return f"{len(leaves)} leaves cover the box, and cuts exclude each" + (", in ball arithmetic" if exact else "")
+
+
+def _check_charts(leaves: Sequence[Node], atlas: Sequence[Chart], lower: float, exact: bool) -> str:
+    """A leaf answers for each chart whose slab it holds the middle of. Other leaves keep their place in the count."""
+    check_cover(leaves, np.array(ATLAS.lo), np.array(ATLAS.hi))
+    check_claims(leaves, lower)
+    for number, (problem, *_) in enumerate(atlas):
+        inner = [
+            Node(Box(lo[1:], hi[1:]), leaf.lower if lo[0] <= number + 0.5 <= hi[0] else 0.0, leaf.proof)
+            for leaf in leaves
+            for lo, hi in [leaf.region]
+        ]
+        loops = [Loop.of(plant, problem.controller) for plant in problem.plants]
+        (check_mixes_exactly if exact else check_mixes)(inner, loops)
+    arithmetic = ", in ball arithmetic" if exact else ""
+    return f"{len(leaves)} leaves cover the box, in four charts, and cuts exclude each{arithmetic}"
 
 
 def _check_formulation(design: Design, problem: Problem, lo: Array, hi: Array) -> None:

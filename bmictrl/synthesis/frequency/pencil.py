@@ -55,7 +55,9 @@ class Pencil:
         """Which pairs of channels share their input or their output, so that every minor with both is zero."""
         matrix, n = self.equations.matrix, self.equations.states
         sides = (matrix[n + self.nz :], matrix.T[n + self.nw :])
-        return np.any([(side[:, None] == sign * side).all(axis=2) for side in sides for sign in (1, -1)], axis=0)
+        # A channel that is wired to one signal alone shares it whatever its factor.
+        wired = [np.where(np.count_nonzero(side, axis=1, keepdims=True) == 1, side != 0, side) for side in sides]
+        return np.any([(side[:, None] == sign * side).all(axis=2) for side in wired for sign in (1, -1)], axis=0)
 
     def at(self, s: Array, directions: Array) -> tuple[Ball, Array, Ball]:
         """The open loop's determinant as ``ball * 2**exponent``, and ``M(s)`` with w along ``directions``."""

@@ -14,37 +14,48 @@ from bmictrl.synthesis.frequency.pool import Pool
 from bmictrl.synthesis.frequency.probe import Prober
 from bmictrl.synthesis.local import descend
 from bmictrl.synthesis.local_design import Task
+from bmictrl.synthesis.problem import Problem
 from bmictrl.systems.norm import hinf_norm
 
 PROBES = 16
 # Boxes in a batch times numbers kept for each: enough to hide NumPy's overhead, and few enough to stay in cache.
 BATCH_NUMBERS = 600_000
 MAX_BATCH = 256
-# With no stabilising design in sight, a norm this many times the full-order optimum is as good as instability.
-HOPELESS = 1e6
 
 
-def frequency_strategy(task: Task, scales: Array, best: Point, floor: float, run: Run) -> Strategy:
-    """``scales`` are the sizes below which the parameters count as small; ``floor`` is the full-order bound."""
-    pool, cutoff = Pool(task.problem), run.settings.cutoff(best.value)
-    explorer = Explorer(task, pool, np.random.default_rng(run.rng.integers(2**32)))
-    lo, hi = np.arcsinh(np.array([task.lo, task.hi]) / scales)
-    explorer.look(scales * np.sinh(run.rng.uniform(lo, hi, (PROBES, len(lo)))), cutoff)
-    if best.x is not None:
-        explorer.look(best.x[None], cutoff, peaks=6)
-    ceiling = HOPELESS * floor if best.x is None and floor > 0 else math.inf
+def frequency_strategy(explorer: "Explorer", scales: Array, gamma: float, ceiling: float, run: Run) -> Strategy:
+    """``scales`` are the sizes below which the coordinates count as small; ``gamma`` is the best norm so far."""
+    pool, (lo, hi) = explorer.pool, np.arcsinh(np.array([explorer.lo, explorer.hi]) / scales)
+    explorer.look(scales * np.sinh(run.rng.uniform(lo, hi, (PROBES, len(lo)))), run.settings.cutoff(gamma))
     monomials, coefficients = pool.polynomials.bernstein.shape
     batch = int(np.clip(BATCH_NUMBERS / (monomials**2 + (len(lo) + 6) * coefficients), 2, MAX_BATCH))
     return Strategy(FrequencyBound(pool, ceiling), Split(scales, ceiling), explorer, batch)
 
 
-class Explorer:
-    """Probes some surviving boxes. That yields either the cuts that the pool lacks there, or a better design."""
+def plain_strategy(task: Task, scales: Array, best: Point, ceiling: float, run: Run) -> Strategy:
+    """For boxes in the task's own parameters."""
+    explorer = Explorer(task, run, task.problem)
+    strategy = frequency_strategy(explorer, scales, best.value, ceiling, run)
+    if best.x is not None:
+        explorer.look(best.x[None], run.settings.cutoff(best.value), peaks=6)
+    return strategy
 
-    def __init__(self, task: Task, pool: Pool, rng: np.random.Generator):
-        self.task, self.pool, self.rng = task, pool, rng
+
+class Explorer:
+    """Probes some surviving boxes. That yields either the cuts that the pool lacks there, or a better design.
+
+    The boxes lie between ``lo`` and ``hi`` in the coordinates of ``problem``, whose first plants are the task's.
+    """
+
+    def __init__(self, task: Task, run: Run, problem: Problem):
+        self.task, self.pool, self.rng = task, Pool(problem), np.random.default_rng(run.rng.integers(2**32))
+        self.lo, self.hi = task.lo, task.hi
         self._by_axis = [Hint(axis) for axis in range(len(task.lo))]
-        self.probers = [Prober(loop, plant, rng) for plant, loop in enumerate(task.problem.loops)]
+        self.probers = [Prober(problem.loops[plant], plant, self.rng) for plant in range(len(task.plants))]
+
+    def parameters(self, point: Array) -> Array:
+        """The task's parameters at a point of a box."""
+        return point
 
     def __call__(self, nodes: Sequence[Node], best: Point, run: Run) -> Point | None:
         ranked = sorted(nodes, key=lambda node: node.hint.objection if node.hint else -math.inf)
@@ -62,7 +73,7 @@ class Explorer:
         theta, worthwhile = points[gains.argmin()], best.value * (1 - run.settings.rtol / 10)
         if gains.min() >= worthwhile or self._norm(theta) >= worthwhile:
             return None
-        task = self.task
+        task, theta = self.task, self.parameters(theta)
         return task.measured(descend(task.problem.loops, theta, run.aside(), bounds=(task.lo, task.hi)).x)
 
     def look(self, points: Array, cutoff: float, peaks: int = 2) -> Array:

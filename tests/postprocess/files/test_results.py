@@ -127,6 +127,7 @@ def test_only_results_are_saved(tmp_path):
     ("name", "field", "value"),
     [
         ("cuts", "gamma", 1.1322791460142865),
+        ("charts", "gamma", 45.62786467363681),
         ("full_order", "gamma", 0.8065991202666226),
         ("edge", "gamma", 2.001000999997496),
         ("missing_term", "lower_bound", np.inf),
