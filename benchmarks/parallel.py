@@ -10,9 +10,9 @@ from benchmarks.local import read_plant
 from benchmarks.timing import seconds
 
 # Two processes get the work that one did in this time: the whole search if it ended, else as many boxes.
-SEARCH_SECONDS = 20
+SEARCH_SECONDS = 25
 # Plants and the bound on their gains. The first row includes starting the worker.
-SEARCHED = (("TG1", 100), ("NN4", 10), ("MFP", 10))
+SEARCHED = (("REA1", 10), ("TG1", 100), ("NN4", 10), ("MFP", 10))
 DESCENDED = "HE6"
 
 
