@@ -40,6 +40,8 @@ def hinf_norm(system: System, *, rtol: float = 1e-9, hint: Iterable[float] = ())
         curve = Curve(system, poles)
         best = curve.peak([_unwarp(omega, system) for omega in hint if omega >= 0] or curve.guesses(vectors), rtol)
         if not curve.error <= TRUSTED_ERROR:
+            if not is_stable(system):
+                return UNSTABLE
             curve = Curve(balance(system), poles)
             best = sweep(curve.gain, curve.poles, curve.peak([best.frequency], rtol).frequency, rtol)
     return Norm(best.value, _warp(best.frequency, system))

@@ -1,7 +1,7 @@
 """Stability in floating point: a pole that rounding could move onto the boundary does not count as stable."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import eig, lapack
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.systems.model import System
@@ -13,6 +13,8 @@ CLEAR_MARGIN = 1e-9
 ENTRY_ERROR = 32 * EPS
 # Eigenvalues of a resolvent that are within this factor of its largest are accurate enough to show their side.
 RESOLVED = 1e-3
+# Each look at an ill-conditioned pole costs a few eigenvalue problems, so only the worst get one, and zero frequency.
+MOST_DOUBTS = 6
 
 
 def is_stable(system: System, magnitude: Array | None = None) -> bool:
@@ -22,7 +24,20 @@ def is_stable(system: System, magnitude: Array | None = None) -> bool:
     """
     if system.states == 0:
         return True
-    return bool(np.isfinite(system.A).all()) and poles_are_stable(system, eigenvalues(system.A), magnitude)
+    if not np.isfinite(system.A).all():
+        return False
+    magnitude = np.abs(system.A) if magnitude is None else magnitude
+    A, _, _, t, _ = lapack.dgebal(system.A, scale=1)
+    poles, left, right = eig(A, left=True)
+    if not poles_are_stable(system, poles, magnitude):
+        return False
+    # Under a high gain the slow poles can be so ill-conditioned that their computed values have no correct digit.
+    # To first order, a pole reaches the boundary when A changes by its room.
+    room = margins(poles, system.discrete) * np.abs((left.conj() * right).sum(axis=0))
+    error = ENTRY_ERROR * np.linalg.norm(magnitude * t / t[:, None])
+    doubtful = [poles[i] for i in np.argsort(room) if room[i] <= error and poles[i].imag >= 0][:MOST_DOUBTS]
+    points = _nearest(np.array([*doubtful, system.discrete]), system.discrete) if doubtful else ()
+    return all(_is_clear_of(system, s, magnitude) for s in points)
 
 
 def eigenvalues(matrix: Array) -> Array:
@@ -45,7 +60,7 @@ def margins(poles: Array, discrete: bool) -> Array:
 
 
 def poles_are_stable(system: System, poles: Array, magnitude: Array | None = None) -> bool:
-    """:func:`is_stable`, for a caller who has computed the poles."""
+    """The quick part of :func:`is_stable`: it takes these poles to be well conditioned unless they are marginal."""
     inside = margins(poles, system.discrete)
     least = inside.min()
     size = lapack.dlange("F", matrix_balance(system.A if magnitude is None else magnitude))
@@ -55,9 +70,13 @@ def poles_are_stable(system: System, poles: Array, magnitude: Array | None = Non
     if not least > 0 or np.abs(poles - system.discrete).min() <= EPS * size:
         return False
     doubtful = poles[(inside <= CLEAR_MARGIN * size) & (poles.imag >= 0)]
-    nearest = np.exp(1j * np.angle(doubtful)) if system.discrete else 1j * doubtful.imag
     magnitude = np.abs(system.A) if magnitude is None else magnitude
-    return all(_is_clear_of(system, s, magnitude) for s in np.unique(nearest))
+    return all(_is_clear_of(system, s, magnitude) for s in _nearest(doubtful, system.discrete))
+
+
+def _nearest(poles: Array, discrete: bool) -> Array:
+    """The distinct points of the boundary that are nearest to these poles."""
+    return np.unique(np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag)
 
 
 def _is_clear_of(system: System, s: complex, magnitude: Array) -> bool:

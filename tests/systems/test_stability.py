@@ -46,3 +46,15 @@ def test_a_change_of_basis_never_makes_a_marginal_pole_stable(marginal):
 def test_a_pole_left_over_from_a_cancellation_is_not_stable():
     leftover = autonomous([[0.3 - (0.1 + 0.2)]])
     assert is_stable(leftover) and not is_stable(leftover, np.array([[0.6]]))
+
+
+@pytest.mark.parametrize("fast", np.geomspace(1e5, 1e7, 5))
+def test_slow_poles_that_rounding_decides_are_not_stable(fast):
+    """A double integrator under about ``-(s**2 + 0.03 s + 0.0009)``, rolled off at ``fast``, in partial fractions."""
+    poles = fast * np.array([1, 2, 3])
+    residues = (poles**2 - 0.03 * poles + 0.0009) * 6 * fast / np.array([2, -1, 2])
+    A = block_diag([[0, 1], [0, 0]], np.diag(-poles))
+    A[1, 2:], A[2:, 0] = -residues, 1
+    # The controller's gain at rest is a sum of these terms, and must be positive.
+    assert 32 * np.finfo(float).eps * abs(residues / poles).sum() > 0.0009
+    assert not is_stable(autonomous(A))

@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
-from scipy.linalg import block_diag, eigvals, matrix_balance
+from scipy.linalg import block_diag, eig, eigvals, matrix_balance
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.postprocess.verify.loop import Loop
+from bmictrl.postprocess.verify.rational import is_stable_exactly
 
 # How far the measured norm may be from gamma, relatively.
 TOLERANCE = 1e-6
@@ -17,6 +18,8 @@ POINTS_PER_DECADE = 10
 PEAKS, ZOOMS = 4, 12
 # Frequencies evaluated at once, which bounds the memory.
 CHUNK = 64
+# Fractions take a few seconds with this many states, and the time grows with about the sixth power.
+EXACT_STATES = 20
 
 
 def measure(loop: Loop, gamma: float, unit: float = 1.0) -> tuple[float, float]:
@@ -31,13 +34,13 @@ def measure(loop: Loop, gamma: float, unit: float = 1.0) -> tuple[float, float]:
     except np.linalg.LinAlgError:
         return math.inf, 0.0
     poles = np.linalg.eigvals(A)
-    if not (poles.real < 0).all():
+    if not _is_stable(loop, A):
         return math.inf, 0.0
     if not D.size:
         return 0.0, 0.0
     marks = [np.zeros(1), abs(poles), abs(poles.imag)]
     if len(poles):
-        low, high = np.log10([abs(poles).min(), abs(poles).max()]) + np.array([-3, 3])
+        low, high = np.log10([max(abs(poles).min(), EPS**2 * abs(A).max()), abs(poles).max()]) + np.array([-3, 3])
         marks.append(np.logspace(low, high, int((high - low) * POINTS_PER_DECADE)))
     for level in (gamma * (1 - TOLERANCE), gamma * (1 + TOLERANCE)) if len(poles) and 0 < gamma < math.inf else ():
         crossings = _crossings(A, B, C, D, level)
@@ -53,6 +56,20 @@ def measure(loop: Loop, gamma: float, unit: float = 1.0) -> tuple[float, float]:
             local = _gains(loop, grid)[0]
             top, peak = local.argmax(), max(peak, local.max())
     return float(peak), TOLERANCE * float(peak) + min(noise, TOLERANCE * unit)
+
+
+def _is_stable(loop: Loop, A: Array) -> bool:
+    """By the poles if rounding leaves no doubt of their side, and else in fractions.
+
+    Under a high gain the slow poles can be so ill-conditioned that their computed values have no correct digit.
+    """
+    if not len(A):
+        return True
+    poles, left, right = eig(A, left=True)
+    clear = abs(poles.real) * abs((left.conj() * right).sum(axis=0)) > NOISE * np.linalg.norm(A)
+    if not clear.all() and len(A) <= EXACT_STATES:
+        return is_stable_exactly(loop)
+    return bool((poles.real < 0).all())
 
 
 def _continuous(loop: Loop) -> tuple[Array, Array, Array, Array]:
