@@ -10,7 +10,7 @@ import pytest
 
 pytest.importorskip("flint")
 sys.path.append(str(Path(__file__).parents[1]))
-soak, judge = (importlib.import_module(f"benchmarks.{name}") for name in ("soak", "_judge"))
+soak, loops, judge = (importlib.import_module(f"benchmarks.{name}") for name in ("soak", "soak_loops", "_judge"))
 
 SLICE = range(7)
 MENDED = {
@@ -19,6 +19,11 @@ MENDED = {
     "the unstable side of an integral gain of zero": 255,
     "a stiff plant's crossings": 1102,
     "a norm that is zero to rounding, in large units": 3244,
+}
+MENDED_LOOPS = {
+    "a sampled controller with poles near 1 is reduced": 104,
+    "a slow pole that rounds to zero": 355,
+    "a peak beside a nearly cancelled pole": 2182,
 }
 
 
@@ -31,6 +36,11 @@ def test_no_fault(seed):
 @pytest.mark.parametrize("seed", MENDED.values(), ids=MENDED)
 def test_nothing_to_find(seed):
     assert not soak.examine(soak.make_case(seed), time_limit=None).findings
+
+
+@pytest.mark.parametrize("seed", MENDED_LOOPS.values(), ids=MENDED_LOOPS)
+def test_no_fault_in_a_textbook_loop(seed):
+    assert not loops.examine(seed)[1]
 
 
 def test_the_slice_has_every_kind():

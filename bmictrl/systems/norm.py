@@ -43,7 +43,8 @@ def hinf_norm(system: System, *, rtol: float = 1e-9, hint: Iterable[float] = ())
             if not is_stable(system):
                 return UNSTABLE
             curve = Curve(balance(system), poles)
-            best = sweep(curve.gain, curve.poles, curve.peak([best.frequency], rtol).frequency, rtol)
+            proposed = curve.peak([best.frequency], rtol).frequency
+            best = sweep(curve.gain, curve.poles, proposed, rtol, curve.error)
     return Norm(best.value, _warp(best.frequency, system))
 
 
@@ -83,7 +84,7 @@ def measure(plant: Plant, K: System) -> Norm:
         curve = Curve(loop, poles)
         proposed = curve.peak(curve.guesses(vectors), MEASURE_RTOL).frequency
 
-        best = sweep(lambda omega: equations.gain(curve.point(omega)), curve.poles, proposed, MEASURE_RTOL)
+        best = sweep(lambda omega: equations.gain(curve.point(omega)), curve.poles, proposed, MEASURE_RTOL, curve.error)
     return Norm(best.value, _warp(best.frequency, plant))
 
 

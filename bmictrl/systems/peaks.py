@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmictrl.core.arrays import Array
+from bmictrl.core.arrays import EPS, Array
 
 Gain = Callable[[float], float]
 
@@ -20,6 +20,10 @@ GOLDEN = 0.381966
 # Poles damped more than this make peaks that the logarithmic grid resolves.
 RESONANT = 0.3
 POINTS_PER_DECADE = 10
+# Level sets may have missed a resonance that is narrower than this many of their errors. Its flanks are then sampled,
+# at these multiples of its width: evenly in phase near the pole, and by ratio further out.
+BLUR = 1e4
+FLANKS = np.array([0.4, 1, 2.4, 6, 20, 100])
 # The grid reaches this factor beyond the slowest and the fastest pole.
 OVERHANG = 100.0
 # A sweep climbs this many of its highest local maxima.
@@ -71,12 +75,28 @@ def resonances(poles: Array) -> Array:
     return poles.imag[-poles.real < RESONANT * poles.imag]
 
 
-def sweep(gain: Gain, poles: Array, known: float, rtol: float) -> Norm:
-    """The highest peak on a grid laid out from the (continuous-time) poles and one ``known`` frequency, refined."""
+def flanks(poles: Array, damping: float) -> Array:
+    """Frequencies on both sides of each pole that is damped less than this.
+
+    With a zero close by, the gain may dip at the pole's own frequency and peak several widths away.
+    """
+    light = poles[-poles.real < min(damping, RESONANT) * poles.imag]
+    offsets = np.outer(light.real, np.r_[FLANKS, -FLANKS])
+    return (light.imag[:, None] + offsets)[abs(offsets) < RESONANT * light.imag[:, None]]
+
+
+def sweep(gain: Gain, poles: Array, known: float, rtol: float, error: float) -> Norm:
+    """The highest peak on a grid laid out from the (continuous-time) poles and one ``known`` frequency, refined.
+
+    ``error`` is the relative error in the frequencies of the level sets that found ``known``.
+    """
     sizes = np.abs(poles)
-    lo, hi = sizes.min() / OVERHANG, sizes.max() * OVERHANG
+    # Rounding can put a slow pole at exactly zero, though the system is known to be stable.
+    fastest = sizes.max() or 1.0
+    lo, hi = (sizes.min() or EPS * fastest) / OVERHANG, fastest * OVERHANG
     logarithmic = np.geomspace(lo, hi, math.ceil(POINTS_PER_DECADE * math.log10(hi / lo)))
-    grid = np.unique(np.concatenate([[0.0, known, math.inf], logarithmic, resonances(poles)])).tolist()
+    near_poles = resonances(poles), flanks(poles, BLUR * error if error < 1 else 1.0)
+    grid = np.unique(np.concatenate([[0.0, known, math.inf], logarithmic, *near_poles])).tolist()
     values = np.array([gain(omega) for omega in grid])
     padded = np.concatenate([[0.0], values, [0.0]])
     tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag, schur, solve_continuous_lyapunov, solve_discrete_lyapunov, solve_sylvester
+from scipy.linalg import block_diag, schur, solve_sylvester
 
 from bmictrl.core.arrays import EPS, Array
 from bmictrl.systems.model import System
@@ -53,7 +53,11 @@ def _split(system: System) -> tuple[System, System]:
 
 
 def _gramian_factor(A: Array, B: Array, discrete: bool) -> Array:
-    gramian = solve_discrete_lyapunov(A, B @ B.T) if discrete else solve_continuous_lyapunov(A, -B @ B.T)
+    if discrete:
+        inverse = np.linalg.inv(A + np.eye(len(A)))
+        A, B = inverse @ (A - np.eye(len(A))), np.sqrt(2) * inverse @ B
+    # SciPy's Lyapunov solvers would warn of poles near the boundary, and an approximation loses nothing by them.
+    gramian = solve_sylvester(A, A.T, -B @ B.T)
     values, vectors = np.linalg.eigh(gramian)
     # The floor keeps the factor invertible when the system is not minimal.
     return vectors * np.sqrt(np.maximum(values, EPS * values.max() if values.max() > 0 else 1.0))

@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 from bmictrl.systems.model import Plant, System
 from bmictrl.systems.norm import hinf_norm, measure, peak_gain
+from bmictrl.systems.peaks import sweep
 
 
 def system(matrix, states, dt=0):
@@ -166,3 +167,22 @@ def test_optimised_gains(name, data, compleib):
     K = system(witness["K"], 0)
     assert measure(P, K).value == pytest.approx(witness["gamma"], rel=1e-7)
     assert hinf_norm(P.close(K)).value == pytest.approx(witness["gamma"], rel=1e-7)
+
+
+def test_a_sweep_finds_a_peak_beside_a_dip_at_the_pole():
+    """A broad hump of height 1.05, and a pole and zero at 0.01 that make a higher peak on one flank only."""
+    pole, zero = -1e-6 + 0.01j, -0.9e-6 + 0.0099998j
+
+    def gain(omega):
+        omega = min(omega, 1e9)
+        return abs((1j * omega - zero) / (1j * omega - pole)) * (1 + 0.05 * np.exp(-((omega - 5) ** 2) / 9))
+
+    peak = max(map(gain, 0.01 + 1e-6 * np.linspace(0, 3, 3001)))
+    poles = np.array([pole, pole.conjugate(), -5])
+    assert sweep(gain, poles, 5.0, 1e-10, error=0.0).value < 1.06 < peak
+    assert sweep(gain, poles, 5.0, 1e-10, error=1e-3).value == pytest.approx(peak, rel=1e-7)
+
+
+def test_a_sweep_takes_a_pole_that_was_rounded_to_zero():
+    found = sweep(lambda omega: 1 / (1 + (min(omega, 1e9) - 3) ** 2), np.array([0j, -2]), 0.0, 1e-10, error=0.0)
+    assert found.value == pytest.approx(1)
