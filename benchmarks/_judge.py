@@ -13,7 +13,7 @@ from scipy.linalg import matrix_balance
 from benchmarks._random_plants import Case, split
 
 BITS = 300
-GRID, TOPS, ZOOMS = 150, 4, 7
+GRID, TOPS, ZOOMS = 150, 12, 7
 # The grid's ends lie this far beyond the poles, where the gain has settled to twelve digits.
 SETTLED = 1e6
 

@@ -23,6 +23,7 @@ MENDED = {
 MENDED_LOOPS = {
     "a sampled controller with poles near 1 is reduced": 104,
     "a slow pole that rounds to zero": 355,
+    "a pole near -1, in the verifier": 600,
     "a peak beside a nearly cancelled pole": 2182,
 }
 

@@ -170,12 +170,12 @@ def test_optimised_gains(name, data, compleib):
 
 
 def test_a_sweep_finds_a_peak_beside_a_dip_at_the_pole():
-    """A broad hump of height 1.05, and a pole and zero at 0.01 that make a higher peak on one flank only."""
+    """A gain that rises to 1.05, and a pole and zero at 0.01 that make a higher peak on one flank only."""
     pole, zero = -1e-6 + 0.01j, -0.9e-6 + 0.0099998j
 
     def gain(omega):
         omega = min(omega, 1e9)
-        return abs((1j * omega - zero) / (1j * omega - pole)) * (1 + 0.05 * np.exp(-((omega - 5) ** 2) / 9))
+        return abs((1j * omega - zero) / (1j * omega - pole)) * (1.05 - 0.1 / (1 + omega / 0.01))
 
     peak = max(map(gain, 0.01 + 1e-6 * np.linspace(0, 3, 3001)))
     poles = np.array([pole, pole.conjugate(), -5])

@@ -67,7 +67,8 @@ def _is_stable(loop: Loop, A: Array) -> bool:
         return True
     poles, left, right = eig(A, left=True)
     clear = abs(poles.real) * abs((left.conj() * right).sum(axis=0)) > NOISE * np.linalg.norm(A)
-    if not clear.all() and len(A) <= EXACT_STATES:
+    # In discrete time the bilinear map has added errors of its own, which a pole near -1 magnifies.
+    if (loop.discrete or not clear.all()) and len(A) <= EXACT_STATES:
         return is_stable_exactly(loop)
     return bool((poles.real < 0).all())
 
