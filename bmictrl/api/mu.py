@@ -14,8 +14,7 @@ from bmictrl.postprocess.results import Mu
 from bmictrl.systems.analysis.exact import decide_stability
 from bmictrl.systems.analysis.stability import is_resolved, is_stable
 from bmictrl.systems.conversion.checks import as_complex, as_real
-from bmictrl.systems.conversion.conditioning import well_conditioned
-from bmictrl.systems.conversion.convert import as_system
+from bmictrl.systems.conversion.convert import as_systems
 from bmictrl.systems.conversion.foreign import plain_model
 from bmictrl.systems.model import System
 from bmictrl.systems.mu import frequency
@@ -166,7 +165,7 @@ def _read(M: Any, omega: Any) -> tuple[Array | System, Array | None]:
 
     M = _numbers(M)
     if not _is_numeric(M):
-        system = well_conditioned(as_system(M, "M"))
+        (system,) = as_systems({"M": M})
         if frequencies is not None and frequencies.max() > frequency.highest(system) * (1 + 1e-9):
             raise ValueError(f"omega must end at or below the Nyquist frequency, {frequency.highest(system):.6g}")
         return system, frequencies

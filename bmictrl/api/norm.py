@@ -6,8 +6,7 @@ from typing import Any
 
 from bmictrl.postprocess.assembly.mu_analysis import why_unresolved
 from bmictrl.systems.analysis.norm import Norm, norm_as_given
-from bmictrl.systems.conversion.conditioning import well_conditioned
-from bmictrl.systems.conversion.convert import as_system
+from bmictrl.systems.conversion.convert import as_systems
 from bmictrl.systems.conversion.transfer import as_given
 
 
@@ -59,7 +58,7 @@ def hinfnorm(sys: Any) -> Norm:
     >>> round(norm.value, 4), round(norm.frequency, 2)
     (5.0252, 0.99)
     """
-    system = as_given(well_conditioned(as_system(sys)))
+    system = as_given(*as_systems({"sys": sys}))
     norm = norm_as_given(system)
     if math.isnan(norm.value):
         warnings.warn(f"the norm of sys is unknown: {why_unresolved(system)}", RuntimeWarning, stacklevel=2)

@@ -9,10 +9,10 @@ Modes that the outputs cannot see are the unreachable ones of the transposed sys
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.cluster.hierarchy import linkage
 from scipy.linalg import eig
 from scipy.linalg.lapack import dgebal
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from bmictrl.core.arrays import Array
 from bmictrl.systems.model import System
@@ -55,17 +55,23 @@ def suspects(A: Array, B: Array, origin: float) -> list[complex]:
         return []
     balanced, scales = balancing(A)
     size = float(np.linalg.norm(balanced, 1))
-    groups = [[value] for value in values]
-    if len(values) > 1:
-        for first, second, *_ in linkage(abs(values[:, None] - values)[np.triu_indices(len(values), 1)]):
-            groups.append(groups[int(first)] + groups[int(second)])
     points = [complex(origin)] if abs(values - origin).min() <= CLUSTER * size else []
-    for group in sorted(groups, key=len, reverse=True):
+    for group in sorted(_clusters(values), key=len, reverse=True):
         mean = complex(np.mean(group))
-        if abs(np.array(group) - mean).max() <= CLUSTER * abs(mean):
+        if abs(group - mean).max() <= CLUSTER * abs(mean):
             points.append(complex(mean.real, mean.imag if abs(mean.imag) > NOISE_LEVELS[0] * abs(mean) else 0))
     safe = np.array(list(_plainly_reachable(balanced, B / scales[:, None], size)))
     return [s for s in dict.fromkeys(points) if s.imag >= 0 and not np.any(abs(safe - s) <= CLEARLY * size / 2)]
+
+
+def _clusters(values: Array) -> list[Array]:
+    """The groups of single linkage. SciPy's takes longer to import than a small design does to run."""
+    tree = minimum_spanning_tree(csr_array(abs(values[:, None] - values) + np.finfo(float).tiny)).tocoo()
+    labels, groups = np.arange(len(values)), list(values[:, None])
+    for edge in np.argsort(tree.data):
+        labels[labels == labels[tree.col[edge]]] = labels[tree.row[edge]]
+        groups.append(values[labels == labels[tree.row[edge]]])
+    return groups
 
 
 def _plainly_reachable(A: Array, B: Array, size: float) -> Iterator[complex]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from bmictrl.core.arrays import Array
 from bmictrl.systems.analysis.scaling import balance, state_scales
 from bmictrl.systems.analysis.stability import modes
 from bmictrl.systems.model import System
-from bmictrl.systems.transforms import triangular
+from bmictrl.systems.transforms import increments, triangular
 
 # A familiar form is given up only for entries that are smaller by this factor.
 WORTHWHILE = 8.0
@@ -40,10 +41,10 @@ def well_scaled(K: System) -> System:
 
 def _other_forms(K: System) -> Iterator[System]:
     # Taken about z = 1, the poles of a fast-sampled controller lose no digits.
-    shift = K.discrete * np.eye(K.states)
-    schur = triangular(System(K.A - shift, K.B, K.C, K.D))
+    shift, shifted = K.discrete * np.eye(K.states), replace(increments(K), dt=0)
+    schur = triangular(shifted)
     yield System(schur.A + shift, schur.B, schur.C, K.D, K.dt)
-    poles, vectors = modes(System(K.A - shift, K.B, K.C, K.D))
+    poles, vectors = modes(shifted)
     coupling = np.diag(np.maximum(poles.imag[:-1], 0), 1)
     A = np.diag(poles.real) + coupling - coupling.T + shift
     yield System(A, np.linalg.solve(vectors, K.B), K.C @ vectors, K.D, K.dt)
@@ -51,7 +52,7 @@ def _other_forms(K: System) -> Iterator[System]:
 
 def _size(K: System) -> float:
     """A measure of the entries whose ratio between two realisations does not depend on the units."""
-    return float(np.abs(K.A - K.discrete * np.eye(K.states)).max() * np.abs(K.B).max() * np.abs(K.C).max())
+    return float(np.abs(increments(K).A).max() * np.abs(K.B).max() * np.abs(K.C).max())
 
 
 def _faithful(other: System, K: System) -> bool:

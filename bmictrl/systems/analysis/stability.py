@@ -70,7 +70,7 @@ def poles_of(system: System) -> Array:
     """From A - I in discrete time: the ones of a fast-sampled A defeat balancing, and can cost every digit."""
     if not system.states:
         return np.zeros(0, complex)
-    return eigenvalues(system.A - np.eye(system.states)) + 1 if system.discrete else eigenvalues(system.A)
+    return eigenvalues(increments(system).A) + 1 if system.discrete else eigenvalues(system.A)
 
 
 def eigenvalues(matrix: Array) -> Array:

@@ -227,6 +227,8 @@ def _timeless(obj: Any) -> bool:
 
 def _depth(obj: Any) -> int:
     """How deeply numbers are nested in ``obj``: 0 for a scalar, 2 for a matrix, and 3 or more for anything else."""
+    if type(obj) in (float, int):
+        return 0
     if isinstance(obj := plain_array(obj), np.ndarray | np.generic):
         return 3 if obj.dtype.names else obj.ndim
     if isinstance(obj, list | tuple):

@@ -34,7 +34,8 @@ def plain_model(obj: Any, name: str) -> Any:
 
 def plain_array(obj: Any) -> Any:
     """An array for a sparse matrix, a table, a symbolic matrix or a 1 x 1 cell; anything else as it is."""
-    obj = _unwrapped(obj)
+    if type(obj := _unwrapped(obj)) in (list, np.ndarray):
+        return obj
     if sparse.issparse(obj):
         return obj.toarray()
     if _is(obj, "pandas", "DataFrame", "Series"):
