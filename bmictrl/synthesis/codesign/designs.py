@@ -90,22 +90,24 @@ class Designs:
         start = min(starts, key=lambda theta: self.optimum(theta, run), default=None)
         return self._measured(start, run) if start is not None and self.optimum(start, run) < wanted else None
 
-    def explore(self, run: Run) -> Point:
-        """The design at the centre; then descents from the starts, and from the best points of a grid."""
+    def explore(self, run: Run, grid: bool = True) -> Point:
+        """The design at the centre; then descents from the starts, and from the best points of a ``grid``."""
 
         def ends() -> Iterator[Point]:
             # Something to return, should the rest be interrupted.
             yield Point(self.design(self.centre, run).gamma, (self.centre, np.zeros(0)))
             yield from (self._measured(start, run) for start in self.starts)
-            points, sampling = self._grid(run), run.phase(0.4)
-            optima = np.array([math.inf if sampling.stopped() else self._rough(theta, sampling) for theta in points])
-            spacing = np.linalg.norm((points[:, None] - points) / np.where(self.width, self.width, 1.0), axis=2)
-            # A point with a better neighbour lies in the same valley.
-            near = spacing <= 1.5 * np.sort(spacing, axis=1)[:, :2].max(axis=1, keepdims=True)
-            valleys = (i for i in np.argsort(optima) if math.inf > optima[i] <= optima[near[i]].min())
-            yield from (self._measured(points[i], run) for i in itertools.islice(valleys, STARTS))
+            yield from (self._measured(start, run) for start in (self._valleys(run) if grid else [self.centre]))
 
         return best_of(ends(), run, 0.0)
+
+    def _valleys(self, run: Run) -> list[Array]:
+        points, sampling = self._grid(run), run.phase(0.4)
+        optima = np.array([math.inf if sampling.stopped() else self._rough(theta, sampling) for theta in points])
+        spacing = np.linalg.norm((points[:, None] - points) / np.where(self.width, self.width, 1.0), axis=2)
+        # A point with a better neighbour lies in the same valley.
+        near = spacing <= 1.5 * np.sort(spacing, axis=1)[:, :2].max(axis=1, keepdims=True)
+        return [points[i] for i in np.argsort(optima) if math.inf > optima[i] <= optima[near[i]].min()][:STARTS]
 
     def _rough(self, theta: Array, run: Run) -> float:
         """The optimum; or less, at a fraction of the cost, if the modes at one level show that it is not the least."""

@@ -13,6 +13,7 @@ from bmictrl.core.bmi.algorithms import TooLargeError
 from bmictrl.core.bmi.problem import BMI
 from bmictrl.core.bmi.solver import solve_bmi
 from bmictrl.core.branch_and_bound.branching import ASPECT, LongestEdge
+from bmictrl.core.branch_and_bound.deferred import DeferredSearch
 from bmictrl.core.branch_and_bound.search import NODE_LIMIT, Strategy, Termination, search
 from bmictrl.core.branch_and_bound.tree import Box, Node, Point
 from bmictrl.core.runtime.run import Run
@@ -33,6 +34,8 @@ MOST_STATES = 24
 LOCAL_SHARE, SIGNALS_SHARE = 0.4, 0.75
 # The boxes that are tried while no plant has been stabilised.
 BLIND_NODES = 64
+# The open boxes that cost about as much as the descents from a grid.
+GRID_BOXES = 20
 
 TOO_LARGE = "the size of the problem, which is beyond a global search"
 NOT_AFFINE = "a product of parameters, which the BMI does not cover"
@@ -101,24 +104,33 @@ def _prove(family: Family, member: Plant, designs: Designs, bound: str, run: Run
     bmi = partial(codesign_bmi, family, member.nmeas, member.ncon, designs.lo, designs.hi)
     if bound != "auto":
         return _by_bmi(bmi(), designs, _Proved(designs.explore(run.phase(LOCAL_SHARE))), bound, run)
-    affine, best = not family.parts[3].any(), designs.explore(run.phase(LOCAL_SHARE))
-    found = _by_signals(family, member, designs, best, run.phase(SIGNALS_SHARE) if affine else run)
+    affine, best = not family.parts[3].any(), designs.explore(run.phase(LOCAL_SHARE), grid=False)
+    grid = DeferredSearch(lambda part: designs.explore(part.phase(LOCAL_SHARE)), GRID_BOXES)
+    best = best if best.value < math.inf else grid.now(best, run)
+    found = _by_signals(family, member, designs, best, grid, run.phase(SIGNALS_SHARE) if affine else run)
+    if found.stopped_by:
+        found = found._replace(best=grid.now(found.best, run))
     if affine and found.stopped_by not in (None, NODE_LIMIT, NO_DESIGN) and not run.stopped():
         with suppress(TooLargeError, NotAffineError):
             return _by_bmi(bmi(), designs, found, bound, run)
     return found
 
 
-def _by_signals(family: Family, member: Plant, designs: Designs, best: Point, run: Run) -> _Proved:
+def _by_signals(
+    family: Family, member: Plant, designs: Designs, best: Point, grid: DeferredSearch, run: Run
+) -> _Proved:
+    def improve(nodes: Sequence[Node], best: Point, run: Run) -> Point:
+        return grid.after(len(nodes), min(best, designs.improve(nodes, best, run) or best, key=lambda p: p.value), run)
+
     axes, root = np.flatnonzero(designs.width), Box.of(designs.lo, designs.hi)
     bound = SignalBound(family, member.nmeas, member.ncon, root)
-    strategy = Strategy(bound, _MostBlamed(axes, designs.width[axes]), designs.improve)
+    strategy = Strategy(bound, _MostBlamed(axes, designs.width[axes]), improve)
     run.checkpoint.identify(family, member.nmeas, member.ncon, designs.lo, designs.hi, "hidden signals")
     # With no design there is no gap to close, and signals cannot show that there is none.
     part = run if best.value < math.inf else run.aside(node_limit=min(run.settings.node_limit, BLIND_NODES))
     tree, lower, stopped_by, nodes = search(strategy, root, part, best, Termination(0.0))
     if part is not run and tree.best.value < math.inf:
-        return _by_signals(family, member, designs, tree.best, run)
+        return _by_signals(family, member, designs, tree.best, grid, run)
     stopped_by = NO_DESIGN if stopped_by == NODE_LIMIT and nodes < run.settings.node_limit else stopped_by
     found = tree.best if tree.best.value < math.inf else best
     return _Proved(found, lower, nodes, stopped_by, of_search(MovingSignals, tree.certificate()))
