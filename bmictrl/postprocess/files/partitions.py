@@ -28,16 +28,18 @@ from bmictrl.synthesis.certificates.cuts import Cut, MissingTerm, Mix
 from bmictrl.synthesis.certificates.moving_signals import BoxSignals, Signals
 from bmictrl.synthesis.certificates.phases import Combination, Interval, Ratio, Sign, Wedge
 
-CUT = record(
+_CUT = record(
     Cut,
-    kind=word("gain", "mirror", "sign"),
+    kind=word("gain", "mirror", "sign", "coefficient"),
     plant=INTEGER,
     s=COMPLEX,
     exponent=INTEGER,
     v=("direction", sequence(COMPLEX)),
     u=("output", sequence(COMPLEX)),
     offset=FLOAT,
+    power=INTEGER,
 )
+CUT = Codec(_CUT.write, lambda document: _CUT.read({"power": 0} | expect(document, dict, "an object")))
 BOX = row(FLOATS, FLOATS, make=Box)
 SIGNALS = record(
     Signals, edge=word("none", "lowest", "highest"), X=array(3), radius=MATRIX, weights=MATRIX, Z=array(3), c=VECTOR

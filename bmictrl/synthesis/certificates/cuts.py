@@ -11,15 +11,20 @@ through ``v u' / g``, for any complex vectors with ``|u| |v| <= 1`` (``'`` conju
 
 are stable. With ``e = 2**exponent`` and n closed-loop states, each of these cuts is then zero or less:
 
-========== ================= ==============================================================
-gain       ``Re s >= 0``     ``(|d(s) T(s) v|**2 / g**2 - |v|**2 |d(s)|**2) / e**2``
-mirror     ``Re s >= a``     ``(|p(2 a - conj s)|**2 - |p(s)|**2) / e**2``
-sign       real ``s >= 0``   ``-4 lead Re p(s) / e``
-========== ================= ==============================================================
+=========== ================= ==============================================================
+gain        ``Re s >= 0``     ``(|d(s) T(s) v|**2 / g**2 - |v|**2 |d(s)|**2) / e**2``
+mirror      ``Re s >= a``     ``(|p(2 a - conj s)|**2 - |p(s)|**2) / e**2``
+sign        real ``s >= 0``   ``-4 lead Re p(s) / e``
+coefficient real ``s > 0``    ``-4 lead Re p_j s**j / e``
+=========== ================= ==============================================================
 
 The mirror stands at the ``offset`` ``a >= 0``: every zero is nearer to the image of s than to s. In discrete time
 ``|s| >= r = 1 + a``, the image's term is ``(|s| / r)**n p(r**2 / conj s)``, and the sign cut has the factor
 ``sign(s)**n``.
+
+``p_j`` is the coefficient of the ``power`` j of the variable, or in discrete time of ``z - 1``. The coefficients of
+``d T`` are real, so the worst u and v are real too; p is then real and stable, and its coefficients have the sign of
+``lead``. Each is a Fourier sum of p at n + 1 points round a circle, whose radius s only conditions that sum.
 
 With several goals, each cut is about one of their :class:`~bmictrl.synthesis.goals.conditions.Condition`. Those of
 a hard one have ``g = 1``. One with a band has only gain cuts, on the stability boundary within it. One with a decay
@@ -37,13 +42,14 @@ from bmictrl.synthesis.certificates.certificate import Certificate
 class Cut(NamedTuple):
     """One inequality for one of the conditions. ``direction`` is v and ``output`` is u; empty means zero."""
 
-    kind: Literal["gain", "mirror", "sign"]
+    kind: Literal["gain", "mirror", "sign", "coefficient"]
     plant: int
     s: complex
     exponent: int
     direction: tuple[complex, ...] = ()
     output: tuple[complex, ...] = ()
     offset: float = 0.0
+    power: int = 0
 
 
 class Mix(NamedTuple):

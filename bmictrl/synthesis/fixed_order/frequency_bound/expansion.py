@@ -10,6 +10,7 @@ from bmictrl.core.arrays import EPS, Array
 from bmictrl.synthesis.certificates.cuts import Cut
 from bmictrl.synthesis.fixed_order.frequency_bound.pencil import Ball, Minors, Pencil, independent_sets
 from bmictrl.synthesis.fixed_order.frequency_bound.polynomials import Polynomials
+from bmictrl.synthesis.fixed_order.frequency_bound.power_series import PowerSeries
 from bmictrl.synthesis.problem import Problem
 
 # Charged on every term of a cut, besides its own error bound. It covers shifting the cut to a box, changing the basis
@@ -71,6 +72,7 @@ class Expansion:
         self._minors = Minors(sets, len(problem.loops[0].owner))
         self.polynomials = Polynomials(factors, _degrees(problem))
         self._leads = [self._lead(pencil) for pencil in self._pencils]
+        self._series = [PowerSeries(pencil, self._minors) for pencil in self._pencils]
 
     def __call__(self, cuts: Sequence[Cut]) -> tuple[Rows, Array]:
         """Cuts of one kind and plant, and the exponent chosen for each. What cannot be enclosed comes out as NaN."""
@@ -78,8 +80,11 @@ class Expansion:
         s = np.array([cut.s for cut in cuts], complex)
         v = np.array([cut.direction or (0,) * pencil.nw for cut in cuts], complex)
         u = np.array([cut.output or (0,) * pencil.nz for cut in cuts], complex)
-        determinant, exponents, M = pencil.at(s, v)
-        n, d = self._fraction(determinant, M, None if kind == "gain" else u)
+        if kind == "coefficient":
+            n, d, exponents = self._series[cuts[0].plant].terms(s.real, [cut.power for cut in cuts], u, v)
+        else:
+            determinant, exponents, M = pencil.at(s, v)
+            n, d = self._fraction(determinant, M, None if kind == "gain" else u)
         if kind == "gain":
             square = product(d, d)
             terms = [square.times(-np.sum(np.abs(v) ** 2, axis=1)), square.times(0.0), product(n, n)]
@@ -104,7 +109,7 @@ class Expansion:
             sizes = [terms[2].mid] * 3
         values, radii = (np.stack(part, axis=1) for part in zip(*terms, strict=True))
         errors = radii + ROUNDING * np.abs(values) + np.finfo(float).tiny
-        bulks = NOISE_WEIGHT * errors + (kind == "sign") * np.abs(values)
+        bulks = NOISE_WEIGHT * errors + (kind in ("sign", "coefficient")) * np.abs(values)
         rows = Rows(values, errors, np.stack(sizes, axis=1), bulks)
         return Rows(*map(_at_level_one, rows)) if self._hard[cuts[0].plant] else rows, exponents
 

@@ -61,6 +61,22 @@ class DiagonalisedLoops:
             below = above = np.maximum(below, above) / 4
         return peaks._replace(gain=peaks.gain * (summits[each, best] > 0))
 
+    def coefficients(self) -> tuple[Array, Array, Array]:
+        """By rising powers of s, or of z - 1: those of d, of ``d T``, and of d with each pole at minus its modulus."""
+        roots = self.poles - self.discrete
+        count, n = roots.shape
+        # The products of all factors but one; of all; and of all with the moduli.
+        products = np.zeros((count, n + 2, n + 1), complex)
+        products[:, :, 0] = 1
+        for i, root in enumerate(roots.T):
+            raised = np.roll(products, 1, axis=2)
+            raised[:, :-1] -= root[:, None, None] * products[:, :-1]
+            raised[:, -1] += np.abs(root)[:, None] * products[:, -1]
+            raised[:, i], products = products[:, i], raised
+        d, residues = products[:, n].real, self.C.mT[..., None] * self.B[:, :, None]
+        strict = (products[:, :n].mT @ residues.reshape(count, n, -1)).real.reshape(count, n + 1, *self.D.shape[1:])
+        return d, strict + d[..., None, None] * self.D[:, None], products[:, -1].real
+
     def _grid(self, rng: np.random.Generator) -> Array:
         speeds = np.abs(self.rates) if self.rates.size else np.ones((len(self.rates), 1))
         fastest = speeds.max(axis=1, keepdims=True) + 1e-30

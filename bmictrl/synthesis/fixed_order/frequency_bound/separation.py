@@ -25,6 +25,8 @@ MARGINAL = 1e-8
 SHORT_OF_DECAY = 1e-9
 # Cuts ask for no more decay than this in one sample, since an offset close to -1 would lose the circle's radius.
 DEADBEAT = 3.0
+# A point is cut at so many coefficients. Their cost grows with the fourth power of the states, up to this many.
+POWERS, COEFFICIENT_STATES = 2, 24
 
 
 class Findings(NamedTuple):
@@ -71,7 +73,25 @@ class Prober:
             if stable[i] and found and len(rates):
                 cuts += self._against_peak(max(found, key=lambda peak: float(peak.gain)), rates, level)
             cuts += self._against_unstable_pole(modes, i, rates)
+        cuts += self._against_coefficients(modes, level)
         return Findings(cuts, np.where(stable, peaks.gain.max(axis=1), np.inf))
+
+    def _against_coefficients(self, modes: DiagonalisedLoops, level: float) -> list[Cut]:
+        """For each point, at the powers where the numerator most exceeds ``level`` times the denominator."""
+        if not (0 < modes.poles.shape[1] <= COEFFICIENT_STATES and modes.D.size):
+            return []
+        d, numerators, sizes = modes.coefficients()
+        U, values, V = np.linalg.svd(np.nan_to_num(numerators, posinf=0, neginf=0), full_matrices=False)
+        excess = np.nan_to_num((values[..., 0] / level - d) / sizes, posinf=0)
+        # On a circle of this radius a power's term is among the largest. Few radii are used, as each has a cost.
+        ratios = np.pad(np.log2(sizes[:, :-1] / sizes[:, 1:]), ((0, 0), (1, 1)), "edge")
+        radii = 4 ** np.round((ratios[:, :-1] + ratios[:, 1:]) / 4)
+        return [
+            Cut("coefficient", self.plant, complex(radii[i, j]), 0, _unit(V[i, j, 0]), _unit(U[i, j, :, 0]), power=j)
+            for i, powers in enumerate(np.argsort(-excess)[:, :POWERS].tolist())
+            for j in powers
+            if excess[i, j] > 0 and 0 < radii[i, j] < np.inf
+        ]
 
     def _for_band(self, modes: DiagonalisedLoops, band: tuple[float, float], count: int) -> Findings:
         """These cuts hold only on the stability boundary, so they are not pushed out."""

@@ -39,7 +39,7 @@ class _SignTests:
     def bound(self, nodes: Sequence[Node], cutoff: float, run: Run) -> list[Estimate]:
         estimates = list(self.strategy.bound(nodes, cutoff, run))
         for index, node in enumerate(nodes):
-            lower = estimates[index].lower
+            lower = max(estimates[index].lower, node.lower)
             if lower >= cutoff or not (lower >= self.ceiling or self._touches_zero(node)):
                 continue
             if self.failures < FAILURES and not run.stopped() and self._is_unstable(node):
@@ -50,8 +50,9 @@ class _SignTests:
         return estimates
 
     def branch(self, node: Node) -> Sequence[Node]:
+        last_chance = node.lower >= self.ceiling and self.failures < FAILURES
         for axis, (lo, hi, thin, thinnest) in enumerate(zip(*node.region, self.thin, self.thinnest, strict=True)):
-            if -thin < lo < 0 < hi < thin:
+            if lo < 0 < hi and (last_chance or max(-lo, hi) < thin):
                 return node.split(axis, 0.0)
             if hi - lo < thinnest and lo * hi == 0:
                 return []

@@ -48,7 +48,13 @@ def test_expanded_cuts_equal_their_definition(shape, dt):
     s, a = 1.2 + 0.7j, 0.2
     image = (abs(s) / (1 + a)) ** loop.states * p((1 + a) ** 2 / s.conjugate()) if dt else p(2 * a - s.conjugate())
     gain = np.linalg.norm(loop.response(s) @ v) ** 2 / g**2 - np.linalg.norm(v) ** 2
+    fed_back = loop.A + loop.B @ np.outer(v, u.conj()) @ loop.C / (g - u.conj() @ loop.D @ v)
+    terms = np.poly(fed_back - bool(dt) * np.eye(loop.states))[::-1] * (1 - u.conj() @ loop.D @ v / g)
     for cut, expected, power in [
+        *(
+            (Cut("coefficient", 0, 0.5, 0, tuple(v), tuple(u), power=j), -4 * term.real * 0.5**j, 1)
+            for j, term in enumerate(terms)
+        ),
         (Cut("gain", 0, s, 0, tuple(v)), abs(d(s)) ** 2 * gain, 2),
         (Cut("mirror", 0, s, 0, tuple(v), tuple(u), a), abs(image) ** 2 - abs(p(s)) ** 2, 2),
         (Cut("sign", 0, 1.5, 0, tuple(v), tuple(u)), -4 * p(1.5).real, 1),

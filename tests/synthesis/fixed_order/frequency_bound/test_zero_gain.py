@@ -12,9 +12,9 @@ from bmictrl.synthesis.certificates.cuts import MissingTerm
 EITHER_SIDE = control.tf([-1, 1], [1, 0, 0])
 
 
-@pytest.mark.parametrize("bounds", [(-1, 1), (-100, 100)])
-def test_each_side_of_zero_gets_its_own_term(bounds):
-    design = bc.stabilize(EITHER_SIDE, bounds=bounds, bound="frequency", node_limit=500, time_limit=None)
+@pytest.mark.parametrize(("bounds", "rng"), [((-1, 1), 0), ((-1, 1), 1), ((-100, 30), 2)])
+def test_each_side_of_zero_gets_its_own_term(bounds, rng):
+    design = bc.stabilize(EITHER_SIDE, bounds=bounds, bound="frequency", node_limit=500, time_limit=None, rng=rng)
     assert design.status == "infeasible"
     assert {leaf.proof.power for leaf in design._certificate.leaves if isinstance(leaf.proof, MissingTerm)} == {0, 1}
     assert bc.verify(design)

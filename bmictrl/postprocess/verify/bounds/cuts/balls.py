@@ -81,12 +81,17 @@ class _Balls:
             values = np.array([[entry * factor for entry in self._evaluate(loop, F, point, v)] for F in equations])
             return values[:, :1], values[:, 1:]
 
-        d, numerator = evaluate(s, scale)
+        if cut.kind == "coefficient":
+            turns = [(acb(2 * j) / (n + 1)).exp_pi_i() for j in range(n + 1)]
+            terms = [evaluate(int(loop.discrete) + s * turn, scale / (n + 1) / turn**cut.power) for turn in turns]
+            d, numerator = (np.sum(part, axis=0) for part in zip(*terms, strict=True))
+        else:
+            d, numerator = evaluate(s, scale)
         if cut.kind == "gain":
             rest = products(d, d) * -products(v[None], v[None])[0, 0]
             return rest, 0 * rest, products(numerator, numerator)
         fed = numerator @ u[:, None]
-        if cut.kind == "sign":
+        if cut.kind != "mirror":
             factor = -4 * (int(np.sign(cut.s.real)) ** n if loop.discrete else 1)
             lead = np.array([[self._determinant(self._pencil(F, loop, s)[n:, n:]) * factor] for F in equations])
             return products(lead, d), -products(lead, fed), 0 * products(lead, d)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from bmictrl.core.arrays import Array
+from bmictrl.core.arrays import EPS, Array
 from bmictrl.core.branch_and_bound.tree import Node
 from bmictrl.postprocess.verify.bounds.cover import corners
 from bmictrl.postprocess.verify.bounds.cuts.mixes import (
@@ -25,6 +25,8 @@ from bmictrl.synthesis.certificates.cuts import Cut
 GROUPS = (4096, 64, 1)
 # The error charged for interpolating from a shared grid, as a share of the largest value on it.
 INTERPOLATION = 1e-12
+# The same for a leaf on its own grid, and for each term of a Fourier sum. The search allows far more for both.
+ROUNDING = 4 * EPS
 # Numbers in one array, which bounds the memory.
 BATCH = 2_000_000
 
@@ -67,7 +69,7 @@ class _Mixes:
         most = max(map(len, numbers))
         self.numbers = np.array([row + row[:1] * (most - len(row)) for row in numbers])
         self.weights = np.array([(*leaf.proof.weights, *[0.0] * (most - len(leaf.proof.cuts))) for leaf in leaves])
-        self.sign = np.array([cut.kind == "sign" for cut in cuts])
+        self.sign = np.array([cut.kind in ("sign", "coefficient") for cut in cuts])
         self.degrees = np.max([degrees_of(loop, self.lo.shape[1]) for loop in loops], axis=0)
         self.points = grid(self.degrees) / np.maximum(self.degrees, 1)
         self.rows = 2 + 2 * max(1, *(len(loop.F) - loop.size for loop in loops))
@@ -82,11 +84,13 @@ class _Mixes:
         np.maximum.at(hi, slots, self.hi[group, None])
         grids = lo[:, None] * (1 - self.points) + hi[:, None] * self.points
         table = np.zeros((2, len(chosen), len(self.points), self.rows))
+        errors = np.zeros((2, len(chosen), 1, self.rows))
         for place, (number, k) in enumerate(zip(chosen, grids, strict=True)):
-            found = _factors(self.cuts[number], loop := self.loops[self.cuts[number].plant], k)
-            found = np.array([found.sum(axis=0), 0 * found[1]]) if loop.hard else found
-            table[:, place, :, : found.shape[-1]] = found
-        errors = abs(table).max(axis=2, keepdims=True) * (INTERPOLATION if len(group) > 1 else 0.0)
+            found, noise = _factors(self.cuts[number], loop := self.loops[self.cuts[number].plant], k)
+            if loop.hard:
+                found, noise = (np.array([part.sum(axis=0), 0 * part[1]]) for part in (found, noise))
+            table[:, place, :, : found.shape[-1]], errors[:, place, 0, 0] = found, noise
+        errors += abs(table).max(axis=2, keepdims=True) * (INTERPOLATION if len(group) > 1 else ROUNDING)
         step = np.where(hi > lo, (hi - lo) / np.maximum(self.degrees, 1), 1.0)
 
         results = []
@@ -110,7 +114,7 @@ class _Mixes:
         return values.reshape(shape)
 
     def _positive(self, part: Array, left: Array, errors: Array) -> Array:
-        """A cut is a sum and difference of the squares of its factors; a sign cut, the product of its first two."""
+        """A cut is a sum and difference of the squares of its factors; or, on a sign, the product of its first two."""
         sign = self.sign[self.numbers[part]]
         weights = np.ones((*sign.shape, self.rows))
         weights[..., :2] = np.where(sign, -2.0, -1.0)[..., None]
@@ -125,14 +129,23 @@ class _Mixes:
         return ((coefficients > 0) & (coefficients < np.inf)).all(axis=0)
 
 
-def _factors(cut: Cut, loop: Loop, k: Array) -> Array:
+def _factors(cut: Cut, loop: Loop, k: Array) -> tuple[Array, Array]:
     """The real factors of a cut at each row of ``k``: their constant parts, and the parts that ``1 / g`` multiplies.
 
-    The first two are the side that is subtracted, as real and imaginary part. A sign cut has ``Re p`` and ``lead``.
+    The first two are the side that is subtracted, as real and imaginary part; or else ``Re p`` and ``lead``.
+    With them comes what cancellation in a Fourier sum may have done to each part of the first.
     """
     F, n, (u, v) = loop.at(k), loop.states, directions(cut, loop)
     s, shift = complex(cut.s), cut.exponent * math.log(2)
-    d, numerator = _evaluate(loop, F, s, v, shift)
+    noise = np.zeros(2)
+    if cut.kind == "coefficient":
+        turns = np.exp(2j * np.pi * np.arange(n + 1) / (n + 1))
+        values = list(zip(*(_evaluate(loop, F, loop.discrete + s * turn, v, shift) for turn in turns), strict=True))
+        sizes = np.array([np.abs(values[0]).max(), (np.abs(values[1]) @ np.abs(u)).max()])
+        noise = ROUNDING * (n + 1) * (1 + loop.discrete / s.real) * sizes
+        d, numerator = (np.tensordot(turns.conj() ** cut.power, part, 1) / (n + 1) for part in values)
+    else:
+        d, numerator = _evaluate(loop, F, s, v, shift)
     if cut.kind == "gain":
         factors = [np.column_stack([np.linalg.norm(v) * d, 0 * numerator]), np.column_stack([0 * d, numerator])]
     elif cut.kind == "mirror":
@@ -144,8 +157,8 @@ def _factors(cut: Cut, loop: Loop, k: Array) -> Array:
     else:
         lead = _determinant(np.eye(loop.size - n) - F[:, n : loop.size, n : loop.size], 0.0)
         lead *= np.sign(s.real) ** n if loop.discrete else 1.0
-        return np.array([np.column_stack([d.real, lead]), -np.column_stack([(numerator @ u).real, 0 * lead])])
-    return np.ascontiguousarray(factors).view(float)
+        return np.array([np.column_stack([d.real, lead]), -np.column_stack([(numerator @ u).real, 0 * lead])]), noise
+    return np.ascontiguousarray(factors).view(float), noise
 
 
 def _evaluate(loop: Loop, F: Array, s: complex, v: Array, shift: float) -> tuple[Array, Array]:

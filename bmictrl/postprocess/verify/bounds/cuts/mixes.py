@@ -91,11 +91,13 @@ def _valid(cut: Cut, loops: Sequence[Loop]) -> bool:
     fits = len(cut.direction) in (0, inputs) and len(cut.output) in (0, outputs)
     if loop.condition and loop.condition.band:
         return fits and cut.kind == "gain" and _in_band(s, loop.condition.band, loop.condition.plant.system.dt)
+    small = _square(cut.output) * _square(cut.direction) <= 1
+    if cut.kind == "coefficient":
+        return fits and small and s.real > 0 == s.imag == cut.offset and cut.power in range(loop.states + 1)
     beyond = _square([s]) >= (1 + Fraction(cut.offset)) ** 2 if loop.discrete else s.real >= cut.offset
     unstable = beyond and (cut.offset > -1 or not loop.discrete)
     if cut.kind == "gain":
         return fits and unstable
-    small = _square(cut.output) * _square(cut.direction) <= 1
     return fits and unstable and small and (cut.kind == "mirror" or (cut.kind == "sign" and s.imag == 0))
 
 

@@ -68,6 +68,8 @@ def test_a_pole_may_lie_on_the_cuts_point(holds):
         (Cut("mirror", 0, 3 + 1j, 0, offset=2.0), 0, (2.1, 5), (1.9, 5)),
         (Cut("mirror", 0, 4j, 0, offset=1.0), 1, (2.1, 2.5), (1.9, 2.5)),
         (Cut("sign", 0, -1 + 0j, 0), 1, (-5, -1.1), (-5, -0.9)),
+        (Cut("coefficient", 0, 4 + 0j, 0), 0, (0.1, 5), (-0.1, 5)),
+        (Cut("coefficient", 0, 0.25 + 0j, 0), 1, (1.1, 5), (0.9, 5)),
         (Cut("mirror", 0, 2j, 0), 1, (1.1, 1.5), (0.9, 1.5)),
     ],
 )
@@ -76,7 +78,14 @@ def test_stability_cuts_exclude_only_poles_beyond_their_boundary(holds, cut, dt,
     assert not holds(cut, *spared, math.inf, dt=dt)
 
 
-@pytest.mark.parametrize("cut", [Cut("sign", 0, 0j, 0, (1,), (1,)), Cut("mirror", 0, 1 + 0j, 0, (1j,), (1j,))])
+@pytest.mark.parametrize(
+    "cut",
+    [
+        Cut("sign", 0, 0j, 0, (1,), (1,)),
+        Cut("mirror", 0, 1 + 0j, 0, (1j,), (1j,)),
+        Cut("coefficient", 0, 2 + 0j, 0, (1j,), (1j,)),
+    ],
+)
 def test_feeding_z_back_proves_a_gain(holds, cut):
     assert holds(cut, -2, -1, 0.499)
     assert not holds(cut, -2, -1, 0.501)
@@ -89,6 +98,19 @@ def test_cuts_that_a_stable_loop_violates_are_refused(holds):
     assert not holds(Cut("sign", 0, 0j, 0), -2, -1, math.inf, weight=-1.0)
     assert not holds(Cut("mirror", 0, 1 + 0j, 0, offset=-3.0), -2, -1, math.inf)
     assert not holds(Cut("mirror", 0, 1 + 0j, 0, offset=2.0), -2, -1, math.inf)
+    for radius, power in [(-1, 1), (1j, 1), (1, 1), (1, 2), (1, -1), (0.1, 0.5)]:
+        assert not holds(Cut("coefficient", 0, complex(radius), 0, power=power), -2, -1, math.inf)
+
+
+def test_rounding_is_no_proof(holds):
+    """Each of these cuts is a difference that is lost in floating point, and the loops are stable."""
+    for size, exponent in zip(np.geomspace(1e16, 1e22, 20), range(20), strict=True):
+        for cut in (
+            Cut("coefficient", 0, complex(size), exponent),
+            Cut("coefficient", 0, complex(1 / size), exponent, power=1),
+            Cut("mirror", 0, complex(1 / size, np.log(size)), exponent),
+        ):
+            assert not holds(cut, -2, -1, math.inf)
 
 
 @pytest.mark.parametrize("name", ["pi", "discrete", "two plants", "codesign", "infeasible"])
