@@ -69,14 +69,16 @@ class Run:
         part._deadline = time.monotonic() + min(share * self.remaining, seconds)
         return part
 
-    def after(self, nodes: int, spent: int, share: float = 1.0) -> "Run":
+    def after(self, nodes: int, spent: int, share: float = 1.0, most: float = math.inf) -> "Run":
         """The same run for a search that follows others, with ``share`` of the time and the nodes that are left.
 
-        Their ``nodes`` count in reports; those ``spent`` since the last checkpoint count towards the limit.
+        Their ``nodes`` count in reports; those ``spent`` since the last checkpoint count towards the limit. The
+        search gets ``most`` nodes at most.
         """
         part = self.phase(share)
         left = max(0, self.settings.node_limit - spent)
-        part.settings = replace(self.settings, node_limit=left if math.isinf(left) else math.ceil(share * left))
+        limit = min(most, left if math.isinf(left) else math.ceil(share * left))
+        part.settings = replace(self.settings, node_limit=limit)
         part._earlier_nodes += nodes
         return part
 

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bmictrl.core.arrays import Array
+from bmictrl.core.branch_and_bound.deferred import DeferredSearch
+from bmictrl.core.branch_and_bound.tree import NO_POINT, Point
 from bmictrl.core.runtime.run import Run
 from bmictrl.synthesis.certificates.certificate import SingleController
 from bmictrl.synthesis.fixed_order.any_order import any_order
@@ -15,8 +17,11 @@ from bmictrl.synthesis.fixed_order.result import FixedOrderResult
 from bmictrl.synthesis.problem import Task
 from bmictrl.systems.model import System
 
-# A global search finds better designs by itself, so the local one before it may be brief.
+# A global search finds better designs by itself, so the local one before it may be brief. Before an exact one it
+# draws no random starts at all, and the brief search is deferred.
 BRIEF_EFFORT = 0.3
+# The open regions of the phase bound that cost about as much as a brief search.
+BRIEF_REGIONS = 1000
 LOCAL_SHARE = 0.5
 
 
@@ -47,8 +52,20 @@ def fixed_order(
         return FixedOrderResult(
             task=task, best=best, lower=lower, certificate=certificate, stopped_by=run.stopped(), black_box=True
         )
-    phase, effort = (run, 1.0) if chosen.reason else (run.phase(LOCAL_SHARE), BRIEF_EFFORT)
-    task, best = design_locally(task, phase, starts, controllers, enough, effort)
+
+    def design(part: Run, effort: float) -> tuple[Task, Point]:
+        return design_locally(
+            posed, part.phase(LOCAL_SHARE) if effort < 1 else part, starts, controllers, enough, effort
+        )
+
+    def wider(part: Run) -> Point:
+        used, point = design(part, BRIEF_EFFORT)
+        return point if used is posed else NO_POINT
+
+    task, best = design(run, 0.0) if chosen.exact else (posed, NO_POINT)
+    deferring = task is posed and best.value < math.inf
+    if not deferring:
+        task, best = design(run, 1.0 if chosen.reason else BRIEF_EFFORT)
     run.report(best.value, min(lower, best.value))
 
     found = FixedOrderResult(task=task, best=best, lower=lower, certificate=certificate)
@@ -63,4 +80,6 @@ def fixed_order(
         return replace(found, stopped_by=run.stopped())
     if best.value == math.inf or task is not posed:
         chosen = plan(task, method, bound, AUTO_PARAMETERS if best.value == math.inf else auto_parameters)
-    return replace(found, skipped=chosen.reason) if chosen.reason else prove(found, chosen, run)
+    if chosen.reason:
+        return replace(found, skipped=chosen.reason)
+    return prove(found, chosen, run, DeferredSearch(wider if deferring else None, BRIEF_REGIONS))

@@ -111,7 +111,7 @@ def _in_free_realisation(
     """Search with every entry of the controller's matrices free, from the orders below upwards, and convert."""
     order = task.problem.controller.system.states
     below: list[Seed] = []
-    for lower in range(int(_strictly_proper(task)), order if order <= INCREMENTAL_ORDERS else 0):
+    for lower in range(int(_strictly_proper(task)), order if effort and order <= INCREMENTAL_ORDERS else 0):
         free, part = _free(task, lower), run.phase(0.2).aside()
         ranges = [] if lower else GainScan(free, part).natural_starts()
         best = _descend(free, part, ranges, below + seeds, target, LOWER_ORDER_EFFORT * effort)

@@ -19,8 +19,8 @@ USELESS = 1e6
 USELESS_BOUND = "a bound so far above the full-order optimum that any stable loop would be useless"
 
 
-def search_boxes(found: FixedOrderResult, sizes: Array, run: Run) -> FixedOrderResult:
-    """``sizes`` are the natural ones of the parameters."""
+def search_boxes(found: FixedOrderResult, sizes: Array, run: Run, batches: float = math.inf) -> FixedOrderResult:
+    """``sizes`` are the natural ones of the parameters. The search ends after so many full ``batches``."""
     task, best, root = found.task, found.best, Box.of(found.task.lo, found.task.hi)
     if best.x is not None and all(each.hard or each.decay == 0 for each in task.problem.conditions):
         return replace(found, skipped="the search in a box has no bound for what is minimised")
@@ -29,8 +29,9 @@ def search_boxes(found: FixedOrderResult, sizes: Array, run: Run) -> FixedOrderR
         return found.searched(best, math.inf, of_search(BoxCuts, whole), 1, None)
     ceiling = USELESS * found.lower if best.x is None and found.lower > 0 else math.inf
     strategy = with_sign_tests(frequency_strategy(task, sizes, best, ceiling, run), task, sizes, ceiling)
-    tree, lower, stopped_by, nodes = search(strategy, root, run, best, Termination(found.lower))
+    part = run.after(0, 0, most=2 * batches * strategy.batch)
+    tree, lower, stopped_by, nodes = search(strategy, root, part, best, Termination(found.lower))
     if stopped_by == RESOLUTION and tree.best.x is None and lower >= ceiling:
         stopped_by = USELESS_BOUND
     certificate = of_search(BoxCuts, tree.certificate())
-    return found.searched(tree.best, lower, certificate, nodes, stopped_by)
+    return replace(found.searched(tree.best, lower, certificate, nodes, stopped_by), spent=found.spent + tree.spent)

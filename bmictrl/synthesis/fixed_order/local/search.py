@@ -62,7 +62,9 @@ def multistart(
         return Point(math.inf, np.clip(origin, *_box(bounds, len(origin))))
     races, cycles = Races(problem, run, rival), math.ceil(effort * RACE_CYCLES) or CYCLES
     count = math.ceil(STARTS * MANY_STATES / max(problem.states, MANY_STATES)) if len(origin) else 0
-    field = races.enter([*starts, problem.origin] if effort else starts) + races.draw(math.ceil(effort * count))
+    field = races.enter([*starts, problem.origin] if effort or not starts else starts) + races.draw(
+        math.ceil(effort * count)
+    )
     races.race(field, cycles, brief=effort < 1)
     idle = 0
     for _ in range(MOST_RACES if count and effort >= SLIGHT else 0):

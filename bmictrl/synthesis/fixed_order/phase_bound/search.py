@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bmictrl.core.arrays import Array
+from bmictrl.core.branch_and_bound.deferred import DeferredSearch
 from bmictrl.core.branch_and_bound.search import Strategy, Termination, search
 from bmictrl.core.branch_and_bound.tree import NO_POINT, Node, Point, Tree
 from bmictrl.core.runtime.run import Run
@@ -53,7 +54,7 @@ def coefficients_of(task: Task) -> Coefficients:
     return controller
 
 
-def search_phases(found: FixedOrderResult, run: Run) -> FixedOrderResult:
+def search_phases(found: FixedOrderResult, run: Run, wider: DeferredSearch) -> FixedOrderResult:
     """``skipped`` says why, if the search could not begin."""
     task, best, nodes = found.task, found.best if found.best.value < math.inf else NO_POINT, 0
     spent = 0
@@ -73,17 +74,20 @@ def search_phases(found: FixedOrderResult, run: Run) -> FixedOrderResult:
         try:
             with np.errstate(all="ignore"):
                 cone = Cone(polynomials, level, typical)
-                strategy = _strategy(task, cone, typical, found.lower)
+                strategy = _strategy(cone, found.lower, _Designer(task, cone, typical, wider))
         except (Inapplicable, np.linalg.LinAlgError) as reason:
             return replace(found, best=best, nodes=found.nodes + nodes, spent=found.spent + spent, skipped=str(reason))
         restart = level if polynomials.soft_poles else level / RESCALE
         until = _Until(found.lower, restart=restart if attempt + 1 < ROUNDS else 0.0)
         tree, lower, stopped_by, more = search(strategy, (), run.after(nodes, spent), best, until)
         best, nodes, spent = tree.best, nodes + more, spent + tree.spent
-        if lower >= run.settings.cutoff(best.value) or stopped_by or best.value >= until.restart:
+        cutoff, again = run.settings.cutoff(best.value), best.value < until.restart
+        if lower < cutoff and not again:
+            best = wider.now(best, run)
+            again = best is not tree.best and best.value < cutoff
+        if lower >= run.settings.cutoff(best.value) or stopped_by or not again:
             break
-    if lower < run.settings.cutoff(best.value):
-        stopped_by = stopped_by or LIMIT_POINT
+    stopped_by = stopped_by or LIMIT_POINT if lower < run.settings.cutoff(best.value) else None
     names = tuple(one.name._replace(exponents=own) for one, own in zip(cone.stable, cone.exponents, strict=True))
     certificate = of_search(PhaseProof, tree.certificate(), names, level, tuple(cone.controller.relations))
     return replace(found.searched(best, lower, certificate, nodes, stopped_by), spent=found.spent + spent)
@@ -100,17 +104,18 @@ class _Until(Termination):
         return super().met(tree, run) or stuck or tree.best.value < self.restart
 
 
-def _strategy(task: Task, cone: Cone, typical: Array, known: float) -> Strategy:
+def _strategy(cone: Cone, known: float, designer: "_Designer") -> Strategy:
     cones = sum(len(gain.powers) for gain in cone.gains) + 3 * cone.size
     batch = int(np.clip(BATCH_NUMBERS / (2 * cones * (2 + 2 * math.prod(cone.shape)) * cone.size), 4, MAX_BATCH))
-    return Strategy(PhaseBound(cone, known), split, _Designer(task, cone, typical), batch)
+    return Strategy(PhaseBound(cone, known), split, designer, batch)
 
 
 class _Designer:
     """Makes a controller of the point that seems best, and descends from it if it is better than the best so far."""
 
-    def __init__(self, task: Task, cone: Cone, typical: Array):
+    def __init__(self, task: Task, cone: Cone, typical: Array, wider: DeferredSearch):
         self.task, self.cone, self.typical, self.metric = task, cone, typical, np.linalg.pinv(cone.basis, rcond=0)
+        self.wider = wider
 
     def __call__(self, nodes: Sequence[Node], best: Point, run: Run) -> Point | None:
         task, gain = self.task, run.settings.rtol / 2
@@ -122,4 +127,4 @@ class _Designer:
             if point.value < best.value * (1 - gain):
                 descended = descend(task.problem.loops, theta, run.aside(), bounds=(task.lo, task.hi), goal=task.goal)
                 return min(point, task.measured(descended.x), key=lambda candidate: candidate.value)
-        return None
+        return self.wider.after(len(nodes), best, run)
