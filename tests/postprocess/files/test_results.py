@@ -142,3 +142,23 @@ def test_files_of_format_1_load_and_verify_for_good(name, field, value):
     result = bc.load(FORMAT_1 / f"{name}.json")
     assert getattr(result, field) == value
     assert bc.verify(result)
+
+
+@pytest.mark.parametrize(
+    ("name", "claim", "value"),
+    [
+        ("phases", "gamma", 1.1322793545862344),
+        ("cuts", "gamma", 1.1982323734365878),
+        ("codesign", "gamma", 0.3613652863984021),
+        ("goals", "gamma", 0.25000010747889734),
+        ("h2", "gamma", 0.2387235526002181),
+        ("uncertain", "gamma", 1.9895021861373887),
+        ("worst_gain", "upper", 1.0154092676201572),
+        ("termwise", "value", -0.9565321214539452),
+        ("peak", "upper", 3.805746348924351),
+    ],
+)
+def test_so_do_those_of_format_2(name, claim, value):
+    result = bc.load(FORMAT_1.with_name("format_2") / f"{name}.json")
+    assert getattr(result, claim) == value
+    assert bc.verify(result)
