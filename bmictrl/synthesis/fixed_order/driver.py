@@ -54,9 +54,8 @@ def fixed_order(
         )
 
     def design(part: Run, effort: float) -> tuple[Task, Point]:
-        return design_locally(
-            posed, part.phase(LOCAL_SHARE) if effort < 1 else part, starts, controllers, enough, effort
-        )
+        part = part if chosen.reason else part.phase(LOCAL_SHARE)
+        return design_locally(posed, part, starts, controllers, enough, effort)
 
     def wider(part: Run) -> Point:
         used, point = design(part, BRIEF_EFFORT)

@@ -103,7 +103,7 @@ def prove(found: FixedOrderResult, chosen: Plan, run: Run, wider: DeferredSearch
         part, start = run.after(boxed.nodes, boxed.spent), replace(boxed, skipped=None)
         by_cuts = chosen.bound in ("auto", "frequency")
         boxed = search_boxes(start, sizes, part) if by_cuts else search_bmi(start, chosen.bound, part)
-    if not chosen.phases or boxed.lower > found.lower:
+    if task.box or not chosen.phases or boxed.lower > found.lower:
         return boxed
     best = min(boxed.best, found.best, key=lambda point: point.value)
     return replace(found, best=best, nodes=boxed.nodes, stopped_by=boxed.stopped_by, skipped=boxed.skipped)
