@@ -17,7 +17,7 @@ from benchmarks.soak.families.state_space import ROUNDING, rough_norms
 from benchmarks.soak.norms import check_bound, check_gamma
 from benchmarks.soak.random_plants import Case, split
 
-QUICK = (0, 3, 5)
+QUICK = (0, 3, 5, 481)
 # A 2 x 2 gain seldom closes with no box, so it is searched only briefly.
 NODES, BRIEF_NODES, RTOL = 1500, 100, 1e-2
 RIVALS, DECADES, FINALISTS = 120, 6, 2

@@ -111,14 +111,18 @@ def _gains(values: Array) -> Array:
 
 def responses(loop: Loop, omega: Array) -> tuple[Array, float]:
     """The map from w to z at each frequency, from the stacked equations; and the size of their rounding."""
-    F, size, values, terms = loop.F.copy(), loop.size, [], 0.0
+    F, size, values, noise = loop.F.copy(), loop.size, [], 0.0
+    B, C = F[:size, size:], F[size:, :size]
     # In z - 1, which keeps its digits where the poles of a sampled loop crowd.
     F[: loop.states, : loop.states] -= loop.discrete * np.eye(loop.states)
     for part in np.array_split(1j * omega, len(omega) // CHUNK + 1):
         E = loop.pencil(F, 2 * part / (1 - part) if loop.discrete else part)
-        signals = np.linalg.solve(E, F[:size, size:]).astype(np.clongdouble)
+        signals = np.linalg.solve(E, B).astype(np.clongdouble)
         # With huge gains elimination loses digits. A residual in the machine's longest format recovers them.
-        signals += np.linalg.solve(E, (F[:size, size:] - E @ signals).astype(complex))
-        values.append((F[size:, :size] @ signals + F[size:, size:]).astype(complex))
-        terms = max(terms, float((abs(F[size:, :size]) @ abs(signals)).max()))
-    return np.concatenate(values), NOISE * terms
+        signals += np.linalg.solve(E, (B - E @ signals).astype(complex))
+        values.append((C @ signals + F[size:, size:]).astype(complex))
+        # Terms may cancel in z itself, or in an equation before it, whose residual is rounded too.
+        sizes, paths = abs(signals).astype(float), abs(np.linalg.solve(E.swapaxes(1, 2), C.T[None])).swapaxes(1, 2)
+        residual = size * np.finfo(np.longdouble).eps * (abs(E) @ sizes + abs(B))
+        noise = max(noise, float((NOISE * abs(C) @ sizes + paths @ residual.astype(float)).max()))
+    return np.concatenate(values), noise

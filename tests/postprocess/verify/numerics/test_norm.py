@@ -1,4 +1,5 @@
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -25,3 +26,14 @@ def test_peaks_at_the_highest_frequency_and_unstable_loops():
     assert norm([[-1, 1], [-1, 2]], 1) == pytest.approx(2)
     assert norm([[-0.5, 1], [1, 0]], 1, dt=0.1) == pytest.approx(2)
     assert norm([[0, 1], [1, 0]], 1) == norm([[-1, 1], [1, 0]], 1, dt=True) == math.inf
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_tolerance_covers_a_disturbance_cancelled_before_it_reaches_the_state(seed):
+    b, c, d = np.random.default_rng(seed).uniform(1, 2, 3)
+    gain = -b / (c * d)
+    # x' = -x + b w + c u, z = x, y = d w: all that is left of the disturbance is the rounding of the gain.
+    exact = float(abs(Fraction(b) + Fraction(c) * Fraction(gain) * Fraction(d)))
+    plant, K = System.of(np.array([[-1, b, c], [1, 0, 0], [0, d, 0]]), 1, 0), System.of(np.array([[gain]]), 0, 0)
+    found, tolerance = measure(Loop.of(Family(plant), Family(K)), exact)
+    assert abs(found - exact) <= tolerance < 100 * np.finfo(np.longdouble).eps
