@@ -19,8 +19,9 @@ from bmictrl.synthesis.problem import Task
 
 # Exact arithmetic is slow, so it waits until a box is this near to zero, as a share of the parameter's size.
 THIN = 1e-3
-# No box is made thinner than this share. Cuts that could not exclude it by then never will.
-THINNEST = EPS / 1e3
+# No box is made thinner than this share. A cut that vanishes at zero asks for thinner ones for ever, while another may
+# succeed once the other sides are shorter. So a search halves the longest side of so many, and gives up on the rest.
+THINNEST, LAST_SPLITS = EPS / 1e3, 1000
 # After this many attempts in vain, a search spends no more time on exact signs.
 FAILURES = 64
 
@@ -34,6 +35,7 @@ def with_sign_tests(strategy: Strategy, task: Task, sizes: Array, ceiling: float
 class _SignTests:
     def __init__(self, strategy: Strategy, task: Task, sizes: Array, ceiling: float):
         self.strategy, self.task, self.ceiling, self.failures = strategy, task, ceiling, 0
+        self.last_splits = 0
         self.thin, self.thinnest = (THIN * sizes).tolist(), (THINNEST * sizes).tolist()
 
     def bound(self, nodes: Sequence[Node], cutoff: float, run: Run) -> list[Estimate]:
@@ -55,7 +57,8 @@ class _SignTests:
             if lo < 0 < hi and (last_chance or max(-lo, hi) < thin):
                 return node.split(axis, 0.0)
             if hi - lo < thinnest and lo * hi == 0:
-                return []
+                self.last_splits += 1
+                return self.strategy.branch(replace(node, hint=None)) if self.last_splits <= LAST_SPLITS else []
         return self.strategy.branch(node)
 
     def _touches_zero(self, node: Node) -> bool:
