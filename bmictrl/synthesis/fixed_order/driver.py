@@ -73,12 +73,13 @@ def fixed_order(
         if lower < best.value < math.inf:
             found = replace(found, lower=best.value, certificate=SingleController())
         return replace(found, skipped="there is nothing to choose")
+    deferred = DeferredSearch(wider if deferring else None, BRIEF_REGIONS)
     if lower >= run.settings.cutoff(best.value):
-        return found
+        return found if best.value <= enough else replace(found, best=deferred.now(best, run))
     if run.stopped():
         return replace(found, stopped_by=run.stopped())
     if best.value == math.inf or task is not posed:
         chosen = plan(task, method, bound, AUTO_PARAMETERS if best.value == math.inf else auto_parameters)
     if chosen.reason:
         return replace(found, skipped=chosen.reason)
-    return prove(found, chosen, run, DeferredSearch(wider if deferring else None, BRIEF_REGIONS))
+    return prove(found, chosen, run, deferred)

@@ -39,6 +39,12 @@ def test_a_search_that_is_cut_short_still_gets_them(efforts):
     assert efforts == [0, driver.BRIEF_EFFORT]
 
 
+def test_so_does_a_first_design_that_is_only_just_good_enough(efforts):
+    design = bc.mixsyn(LAG, WEIGHT, 0.1, structure="PI", rtol=0.5)
+    assert design.gamma == design.history[-1].value == pytest.approx(1.13228, rel=1e-4)
+    assert efforts == [0, driver.BRIEF_EFFORT] and not design.nodes
+
+
 def test_boxes_have_the_first_turn_at_a_gain_matrix():
     design = bc.hinfsyn(TWO, 2, 2, order=0, bounds=(-0.5, 0.5))
     assert isinstance(design._certificate, BoxCuts) and design.status == "optimal" and bc.verify(design)
