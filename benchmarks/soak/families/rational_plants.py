@@ -15,6 +15,7 @@ from benchmarks.soak.norms import check_bound, check_gamma
 QUICK = (
     11,  # the verifier's inverse differed from the search's
     82,  # a sampled plant with a channel that is at rest
+    189,  # a sampled loop whose norm is all rounding, beside a pole near the circle
 )
 NODES = 24
 RIVALS = 2

@@ -111,15 +111,17 @@ def _gains(values: Array) -> Array:
 
 def responses(loop: Loop, omega: Array) -> tuple[Array, float]:
     """The map from w to z at each frequency, from the stacked equations; and the size of their rounding."""
-    F, size, values, noise = loop.F.copy(), loop.size, [], 0.0
-    B, C = F[:size, size:], F[size:, :size]
-    # In z - 1, which keeps its digits where the poles of a sampled loop crowd.
-    F[: loop.states, : loop.states] -= loop.discrete * np.eye(loop.states)
+    F, size, values, noise = loop.F, loop.size, [], 0.0
+    B, C, states = F[:size, size:], F[size:, :size], np.arange(loop.states)
     for part in np.array_split(1j * omega, len(omega) // CHUNK + 1):
-        E = loop.pencil(F, 2 * part / (1 - part) if loop.discrete else part)
+        # In z - 1, which keeps its digits where the poles of a sampled loop crowd, and in the machine's longest format.
+        precise = loop.pencil(F, 0 * part).astype(np.clongdouble)
+        precise[:, states, states] += int(loop.discrete)
+        precise[:, states, states] += (2 * part / (1 - part) if loop.discrete else part)[:, None]
+        E = precise.astype(complex)
         signals = np.linalg.solve(E, B).astype(np.clongdouble)
-        # With huge gains elimination loses digits. A residual in the machine's longest format recovers them.
-        signals += np.linalg.solve(E, (B - E @ signals).astype(complex))
+        # With huge gains elimination loses digits. A residual in that format recovers them.
+        signals += np.linalg.solve(E, (B - precise @ signals).astype(complex))
         values.append((C @ signals + F[size:, size:]).astype(complex))
         # Terms may cancel in z itself, or in an equation before it, whose residual is rounded too.
         sizes, paths = abs(signals).astype(float), abs(np.linalg.solve(E.swapaxes(1, 2), C.T[None])).swapaxes(1, 2)

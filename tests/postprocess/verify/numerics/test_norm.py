@@ -3,6 +3,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 from bmictrl.postprocess.verify.numerics.loop import Loop
 from bmictrl.postprocess.verify.numerics.norm import measure
@@ -37,3 +38,13 @@ def test_the_tolerance_covers_a_disturbance_cancelled_before_it_reaches_the_stat
     plant, K = System.of(np.array([[-1, b, c], [1, 0, 0], [0, d, 0]]), 1, 0), System.of(np.array([[gain]]), 0, 0)
     found, tolerance = measure(Loop.of(Family(plant), Family(K)), exact)
     assert abs(found - exact) <= tolerance < 100 * np.finfo(np.longdouble).eps
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sampled_resonance_that_all_but_cancels_keeps_its_digits(seed):
+    angle, radius, shift = np.random.default_rng(seed).uniform(1.8, 2.5), 1 - 2.0**-12, 2.0**-53
+    mode = radius * np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
+    # The difference of two modes, one moved by the shift: near its peak, half of shift / (z - pole)**2.
+    A, B, C = block_diag(mode, mode + shift * np.eye(2)), np.c_[[1, 0, 1, 0]], np.r_[1, 0, -1, 0][None]
+    expected = shift / (1 - radius) ** 2 / 2
+    assert norm(np.block([[A, B], [C, 0]]), 4, dt=1, claimed=expected) == pytest.approx(expected, rel=1e-2, abs=0)
