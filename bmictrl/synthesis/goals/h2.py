@@ -23,7 +23,7 @@ LEAK = 1e-4
 class H2Term(WeightedTerm):
     def measure(self, plant: Plant, K: System, channel: Channel) -> Reading:
         product = self.product(plant, K, channel)
-        return UNMET if product is None else Reading(h2_norm(balance(product)))
+        return UNMET if product is None else Reading(h2_norm(balance(product), precise=True))
 
     def tracker(self, rtol: float) -> "_EnergyTracker":
         return _EnergyTracker(self)

@@ -12,16 +12,23 @@ from bmictrl.systems.transforms import to_continuous
 
 # A feedthrough this small beside ``|C| |B| / |A|`` is what closing the loop has left of a zero.
 NO_FEEDTHROUGH = 8 * EPS
+# Each refinement of a Gramian divides its error by about the slowest pole over the rounding of A.
+REFINEMENTS = 12
+# If the last still changes it by this share, the Gramian is unknown.
+UNSETTLED = 1e-4
 
 
-def h2_norm(system: System) -> float:
+def h2_norm(system: System, precise: bool = False) -> float:
     """The root of the energy of the impulse response; the states should be well scaled.
 
-    In continuous time a feedthrough makes it infinite.
+    In continuous time a feedthrough makes it infinite. If ``precise``, very slow poles cost no digits,
+    and one that rounding hides makes it infinite too.
     """
     if has_feedthrough(system):
         return math.inf
-    energy = float(np.vdot(system.C @ next(_gramians(system)), system.C)) if system.states else 0.0
+    energy = (
+        float(np.vdot(system.C @ next(_gramians(system, REFINEMENTS * precise)), system.C)) if system.states else 0.0
+    )
     direct = float(np.vdot(system.D, system.D)) if system.discrete else 0.0
     return math.sqrt(max(energy, 0.0) + direct) if math.isfinite(energy) else math.inf
 
@@ -41,7 +48,7 @@ def h2_slope(system: System) -> Array:
     return System(Q @ A @ P if system.discrete else Q @ P, Q @ B, C @ P, D * system.discrete).matrix
 
 
-def _gramians(system: System) -> Iterator[Array]:
+def _gramians(system: System, refinements: int = 0) -> Iterator[Array]:
     """Of controllability, then of observability, by the method of Bartels and Stewart."""
     # The bilinear map keeps both, up to these factors.
     image, factors = (to_continuous(system), (2.0, 0.5)) if system.discrete else (system, (1.0, 1.0))
@@ -49,4 +56,12 @@ def _gramians(system: System) -> Iterator[Array]:
     for columns, sides, factor in zip((image.B, image.C.T), ("NT", "TN"), factors, strict=True):
         root = U.T @ columns
         X, scale, _ = lapack.dtrsyl(T, T, -root @ root.T, *sides)
-        yield U @ X @ U.T * (factor / scale)
+        gramian, change = U @ X @ U.T / scale, 0.0
+        for _ in range(refinements):
+            half = (image.A if sides == "NT" else image.A.T).astype(np.longdouble) @ (gramian + gramian.T) / 2
+            residual = (half + half.T + columns.astype(np.longdouble) @ columns.T).astype(float)
+            X, scale, _ = lapack.dtrsyl(T, T, -U.T @ residual @ U, *sides)
+            gramian = gramian + (step := U @ X @ U.T / scale)
+            if not (change := abs(step).max()) > EPS * abs(gramian).max():
+                break
+        yield gramian * (factor if change <= UNSETTLED * abs(gramian).max() else np.nan)
