@@ -11,13 +11,18 @@ import numpy as np
 from scipy.linalg import block_diag, eig
 
 import bmictrl as bc
+from benchmarks.soak.exact import close, exact, is_stable, matrix
 
-QUICK = (2, 126, 191)
+QUICK = (
+    2,
+    126,
+    191,
+    239,  # a pole at z = 0
+    356,  # an H2 norm with a pole as slow as the rounding of the others
+)
 NODES, RTOL, RIVALS, FILTER = 30, 0.05, 20, 5.0
 # The judge's sweeps and quadratures are good to about this share.
 AGREEMENT = 1e-4
-# A pole this far below the fastest may be an integrator that feedback cannot move.
-ROUNDED_ZERO = 1e-15
 
 
 class Case(NamedTuple):
@@ -35,11 +40,11 @@ def make_case(seed: int) -> Case:
     rng = np.random.default_rng(seed)
     dt, textbook = rng.choice([0, 0, 0.2]), rng.random() < 0.6
     size, states = 1 if textbook else 2, int(rng.integers(1, 4))
-    matrix = rng.normal(size=(states + size + (not textbook),) * 2)
-    matrix[:states, :states] -= rng.uniform(0.5, 2) * np.eye(states)
-    matrix[states:, states:] *= rng.random(matrix[states:, states:].shape) < 0.25
+    entries = rng.normal(size=(states + size + (not textbook),) * 2)
+    entries[:states, :states] -= rng.uniform(0.5, 2) * np.eye(states)
+    entries[states:, states:] *= rng.random(entries[states:, states:].shape) < 0.25
     given = [
-        _model(matrix * (1 + 0.1 * k * rng.normal(size=matrix.shape)), states, dt)
+        _model(entries * (1 + 0.1 * k * rng.normal(size=entries.shape)), states, dt)
         for k in range(rng.choice([1, 1, 1, 1, 2]))
     ]
     forms = ["P", "P", "PI", "PI", "PID", "lag"] if textbook else ["P", "P", "PI"]
@@ -86,8 +91,8 @@ def judge(case: Case, design: bc.Design, **search: Any) -> Iterator[tuple[str, s
             return
 
 
-def _model(matrix: np.ndarray, n: int, dt: float) -> control.StateSpace:
-    system = control.ss(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])
+def _model(entries: np.ndarray, n: int, dt: float) -> control.StateSpace:
+    system = control.ss(entries[:n, :n], entries[:n, n:], entries[n:, :n], entries[n:, n:])
     system = control.c2d(system, dt) if dt else system
     if system.ninputs == 1:
         return system
@@ -153,12 +158,13 @@ def _value(case: Case, goal: Any, K: control.StateSpace) -> float:
 
 
 def _value_on(P: control.StateSpace, goal: Any, K: control.StateSpace) -> float:
-    poles = _rates(np.linalg.eigvals(_closed(P, K, ())[0]), P.dt)
-    if not (poles.real < -ROUNDED_ZERO * abs(poles).max(initial=0.0)).all():
+    if (loop := close(P, K)) is None or not is_stable(loop):
         return np.inf
     if isinstance(goal, bc.Poles):
-        s = poles if goal.of == "loop" else _rates(np.linalg.eigvals(K.A), P.dt)
-        ratios = np.maximum(np.maximum(goal.decay, goal.damping * abs(s)) / -s.real, abs(s) / goal.frequency)
+        roots = matrix((loop if goal.of == "loop" else exact(K)).A).charpoly().complex_roots()
+        s = _rates(poles := np.array([complex(root) for root, _ in roots]), P.dt)
+        decay = goal.decay * (poles != 0)
+        ratios = np.maximum(np.maximum(decay, goal.damping * abs(s)) / -s.real, abs(s) / goal.frequency)
         return float(ratios.max()) if (s.real < 0).all() else np.inf
     controls, measurements = P.input_labels[-K.noutputs :], P.output_labels[-K.ninputs :]
     if isinstance(goal, bc.Margins):

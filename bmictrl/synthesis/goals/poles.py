@@ -19,7 +19,7 @@ from bmictrl.systems.exact_transfer import ExactTransfer
 from bmictrl.systems.model import Plant, System
 from bmictrl.systems.polynomial import roots
 
-# A pole is accurate enough if its error is this share of its distance from the stability boundary.
+# A pole is accurate enough if its error is this share of its distance from the stability boundary, and from z = 0.
 ACCURACY = 1e-9
 
 
@@ -44,8 +44,9 @@ class PoleTerm(Term):
     def reading(self, poles: Array, dt: float | bool) -> Reading:
         if not len(poles):
             return Reading(0.0)
-        growth = rates(poles, dt).real
-        values = np.where(growth < 0, self.ratios(poles, dt).max(axis=0), np.inf)
+        growth, ratios = rates(poles, dt).real, self.ratios(poles, dt)
+        ratios[0, poles == 0] = 0.0  # At z = 0 the decay is immediate.
+        values = np.where(growth < 0, ratios.max(axis=0), np.inf)
         worst = np.lexsort((growth, values))[-1]
         return Reading(float(values[worst]), complex(poles[worst].real, abs(poles[worst].imag)))
 
@@ -74,11 +75,17 @@ def _poles(loop: System, A: Array) -> Array:
     if not len(A):
         return np.zeros(0, complex)
     poles, left, right = eig(A := matrix_balance(A), left=True)
-    room = ACCURACY * np.abs(margins(poles, loop.discrete) * (left.conj() * right).sum(axis=0))
-    if len(A) > MOST_STATES or (EPS * np.linalg.norm(A) <= room).all():
+    distances = np.minimum(np.abs(margins(poles, loop.discrete)), np.abs(poles))
+    room = ACCURACY * distances * np.abs((left.conj() * right).sum(axis=0))
+    # Closing the loop may have cancelled most of A, as it does in a deadbeat design.
+    if len(A) > MOST_STATES or (EPS * max(np.linalg.norm(A), loop.discrete) <= room).all():
         return poles
     exact = ExactTransfer.of(loop.given).closed(len(loop.D)).denominator
-    return roots(exact.shifted(loop.discrete)) + loop.discrete
+    if not loop.discrete:
+        return roots(exact)
+    # The two sets overlap, so that no pole is lost between them.
+    slow, fast = roots(exact.shifted(True)) + 1, roots(exact)
+    return np.r_[slow[np.abs(slow) > 0.4], fast[np.abs(fast) < 0.6]]
 
 
 def rates(poles: Array, dt: float | bool) -> Array:

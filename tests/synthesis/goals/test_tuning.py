@@ -1,4 +1,5 @@
 from dataclasses import replace
+from fractions import Fraction
 
 import control
 import numpy as np
@@ -73,6 +74,20 @@ def test_a_multiple_pole_is_measured_exactly():
     # The loop's polynomial is (s + 1)**6, whose roots rounding would move by 0.3%.
     task = task_of(1 / ((s + 1) ** 6 - 1), bc.Poles(decay=1), "P")
     assert task.measured(np.ones(1)).value == pytest.approx(1, rel=1e-12)
+
+
+@pytest.mark.parametrize(("a", "b"), [(0.9, 0.3), (1.7, 0.7), (0.5, 0.25)])
+def test_a_deadbeat_pole_is_measured_exactly(a, b):
+    pole = float(abs(Fraction(a) - Fraction(b) * Fraction(a / b)))
+    task = task_of(control.ss(a, b, 1, 0, 0.1), bc.Poles(decay=1), "P")
+    assert task.measured(np.array([a / b])).value == pytest.approx(-0.1 / np.log(pole) if pole else 0, rel=1e-9)
+
+
+@pytest.mark.parametrize("ki", [1e-14, 1e-12])
+def test_a_very_slow_pole_costs_an_h2_norm_no_digits(ki):
+    # T is ki / (s + ki), to first order.
+    task = task_of(2 / ((s + 1) * (s + 2)), bc.H2("r", "y", weight=1 / (s + 1)))
+    assert task.measured(np.array([0, ki])).value == pytest.approx((ki / 2) ** 0.5, rel=1e-7, abs=0)
 
 
 def test_a_leaky_integrator_does_not_cancel_a_weights_pole():

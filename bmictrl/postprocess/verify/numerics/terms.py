@@ -112,9 +112,11 @@ def pole_ratio(term: PoleTerm, loop: Loop, dt: float | bool) -> Measured:
     errors, size = 10 * EPS / abs((left.conj() * right).sum(axis=0)), np.linalg.norm(A)
     # The first-order error is an overestimate at a multiple pole, where the cluster's own spread shows the true one.
     spread = np.sort(abs(poles[:, None] - poles), axis=1)[:, min(1, len(A) - 1)]
-    radius = np.minimum(errors * size, 10 * EPS * size + len(A) * spread)
+    radius = np.minimum(errors * size, 10 * EPS * size + len(A) * spread) + 10 * EPS * bool(dt)
     moved = poles[:, None] + radius[:, None] * np.r_[0, 1j ** np.arange(4)]
     s = np.log(moved + np.finfo(float).tiny) / dt if dt else moved
-    ratios = np.maximum(np.maximum(term.decay, term.damping * abs(s)) / abs(s.real), abs(s) / term.frequency)
-    value = float(ratios[:, 0].max())
-    return Measured(value, TOLERANCE * value + float(ratios.max() - ratios.min(axis=1).max()))
+    slowness, others = term.decay / abs(s.real), abs(s) * np.maximum(term.damping / abs(s.real), 1 / term.frequency)
+    # A pole that may be at z = 0 may decay at once.
+    least = np.maximum(slowness * (abs(poles) > radius * bool(dt))[:, None], others).min(axis=1).max()
+    value = float((ratios := np.maximum(slowness, others))[:, 0].max())
+    return Measured(value, TOLERANCE * value + float(ratios.max() - least))
