@@ -19,6 +19,8 @@ QUICK = (
     191,
     239,  # a pole at z = 0
     356,  # an H2 norm with a pole as slow as the rounding of the others
+    768,  # an opened loop whose response is exactly zero
+    929,  # an optimum of zero, which the rounding of a limit hides
 )
 NODES, RTOL, RIVALS, FILTER = 30, 0.05, 20, 5.0
 # The judge's sweeps and quadratures are good to about this share.

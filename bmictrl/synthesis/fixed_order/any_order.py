@@ -11,6 +11,8 @@ from bmictrl.synthesis.structures.integrators import with_integrators
 from bmictrl.systems.model import Plant
 
 ANY_ORDER_SHARE = 0.1
+# A bound below this share of ``atol`` closes no gap, and may come only from rounding a weight into the plant.
+NEGLIGIBLE = 1e-3
 
 
 def any_order(task: Task, run: Run) -> tuple[float, HiddenSignals | None]:
@@ -28,6 +30,6 @@ def any_order(task: Task, run: Run) -> tuple[float, HiddenSignals | None]:
             value, proof = any_order_bound(seen, run.phase(ANY_ORDER_SHARE))
             if condition.hard:
                 value = math.inf if value >= BEYOND_LIMIT else 0.0
-            if value > lower:
+            if value > max(lower, NEGLIGIBLE * run.settings.atol):
                 lower, certificate = value, HiddenSignals(proof, index, integrators)
     return lower, certificate

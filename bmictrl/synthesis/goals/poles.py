@@ -78,7 +78,7 @@ def _poles(loop: System, A: Array) -> Array:
     distances = np.minimum(np.abs(margins(poles, loop.discrete)), np.abs(poles))
     room = ACCURACY * distances * np.abs((left.conj() * right).sum(axis=0))
     # Closing the loop may have cancelled most of A, as it does in a deadbeat design.
-    if len(A) > MOST_STATES or (EPS * max(np.linalg.norm(A), loop.discrete) <= room).all():
+    if len(A) > MOST_STATES or (EPS * np.maximum(np.linalg.norm(A), loop.discrete) <= room).all():
         return poles
     exact = ExactTransfer.of(loop.given).closed(len(loop.D)).denominator
     if not loop.discrete:

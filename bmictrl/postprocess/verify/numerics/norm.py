@@ -125,6 +125,7 @@ def responses(loop: Loop, omega: Array) -> tuple[Array, float]:
         values.append((C @ signals + F[size:, size:]).astype(complex))
         # Terms may cancel in z itself, or in an equation before it, whose residual is rounded too.
         sizes, paths = abs(signals).astype(float), abs(np.linalg.solve(E.swapaxes(1, 2), C.T[None])).swapaxes(1, 2)
+        sizes += EPS * sizes.max(axis=1, keepdims=True, initial=0.0)  # Pivoting leaves a trace even in a signal of 0.
         residual = size * np.finfo(np.longdouble).eps * (abs(E) @ sizes + abs(B))
         noise = max(noise, float((NOISE * abs(C) @ sizes + paths @ residual.astype(float)).max()))
     return np.concatenate(values), noise
