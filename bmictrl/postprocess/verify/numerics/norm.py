@@ -48,7 +48,7 @@ def measure(loop: Loop, gamma: float, unit: float = 1.0) -> tuple[float, float]:
         marks.append((found[1:] + found[:-1]) / 2)
     omega = np.unique(np.concatenate(marks))
     values, noise = responses(loop, omega)
-    peak = refined_peak(lambda grid: _gains(responses(loop, grid)[0]), omega, _gains(values))
+    peak = refined_peak(lambda grid: _gains(_solve(loop, grid)[0]), omega, _gains(values))
     peak = max(peak, float(np.linalg.norm(D, 2)))
     return float(peak), TOLERANCE * float(peak) + min(max(noise, EPS**1.5 * unit), TOLERANCE * unit)
 
@@ -111,21 +111,28 @@ def _gains(values: Array) -> Array:
 
 def responses(loop: Loop, omega: Array) -> tuple[Array, float]:
     """The map from w to z at each frequency, from the stacked equations; and the size of their rounding."""
-    F, size, values, noise = loop.F, loop.size, [], 0.0
-    B, C, states = F[:size, size:], F[size:, :size], np.arange(loop.states)
-    for part in np.array_split(1j * omega, len(omega) // CHUNK + 1):
-        # In z - 1, which keeps its digits where the poles of a sampled loop crowd, and in the machine's longest format.
-        precise = loop.pencil(F, 0 * part).astype(np.clongdouble)
-        precise[:, states, states] += int(loop.discrete)
-        precise[:, states, states] += (2 * part / (1 - part) if loop.discrete else part)[:, None]
-        E = precise.astype(complex)
-        signals = np.linalg.solve(E, B).astype(np.clongdouble)
-        # With huge gains elimination loses digits. A residual in that format recovers them.
-        signals += np.linalg.solve(E, (B - precise @ signals).astype(complex))
-        values.append((C @ signals + F[size:, size:]).astype(complex))
+    size, values, noise = loop.size, [], 0.0
+    B, C = loop.F[:size, size:], loop.F[size:, :size]
+    for part in np.array_split(omega, len(omega) // CHUNK + 1):
+        response, E, signals = _solve(loop, part)
+        values.append(response)
         # Terms may cancel in z itself, or in an equation before it, whose residual is rounded too.
         sizes, paths = abs(signals).astype(float), abs(np.linalg.solve(E.swapaxes(1, 2), C.T[None])).swapaxes(1, 2)
         sizes += EPS * sizes.max(axis=1, keepdims=True, initial=0.0)  # Pivoting leaves a trace even in a signal of 0.
         residual = size * np.finfo(np.longdouble).eps * (abs(E) @ sizes + abs(B))
         noise = max(noise, float((NOISE * abs(C) @ sizes + paths @ residual.astype(float)).max()))
     return np.concatenate(values), noise
+
+
+def _solve(loop: Loop, omega: Array) -> tuple[Array, Array, Array]:
+    """At a few frequencies: the map from w to z, the matrix of the stacked equations, and their solution."""
+    F, size, states, s = loop.F, loop.size, np.arange(loop.states), 1j * omega
+    # In z - 1, which keeps its digits where the poles of a sampled loop crowd, and in the machine's longest format.
+    precise = loop.pencil(F, 0 * s).astype(np.clongdouble)
+    precise[:, states, states] += int(loop.discrete)
+    precise[:, states, states] += (2 * s / (1 - s) if loop.discrete else s)[:, None]
+    E, B = precise.astype(complex), F[:size, size:]
+    signals = np.linalg.solve(E, B).astype(np.clongdouble)
+    # With huge gains elimination loses digits. A residual in that format recovers them.
+    signals += np.linalg.solve(E, (B - precise @ signals).astype(complex))
+    return (F[size:, :size] @ signals + F[size:, size:]).astype(complex), E, signals
