@@ -53,15 +53,21 @@ def _gramians(system: System, refinements: int = 0) -> Iterator[Array]:
     # The bilinear map keeps both, up to these factors.
     image, factors = (to_continuous(system), (2.0, 0.5)) if system.discrete else (system, (1.0, 1.0))
     T, U = schur(image.A, check_finite=False)
-    for columns, sides, factor in zip((image.B, image.C.T), ("NT", "TN"), factors, strict=True):
+
+    def solve(right: Array, sides: str) -> Array:
+        X, scale, _ = lapack.dtrsyl(T, T, right, *sides)
+        return U @ X @ U.T / scale
+
+    for A, columns, sides, factor in zip(
+        (image.A, image.A.T), (image.B, image.C.T), ("NT", "TN"), factors, strict=True
+    ):
         root = U.T @ columns
-        X, scale, _ = lapack.dtrsyl(T, T, -root @ root.T, *sides)
-        gramian, change = U @ X @ U.T / scale, 0.0
+        gramian, change = solve(-root @ root.T, sides), 0.0
         for _ in range(refinements):
-            half = (image.A if sides == "NT" else image.A.T).astype(np.longdouble) @ (gramian + gramian.T) / 2
+            half = A.astype(np.longdouble) @ (gramian + gramian.T) / 2
             residual = (half + half.T + columns.astype(np.longdouble) @ columns.T).astype(float)
-            X, scale, _ = lapack.dtrsyl(T, T, -U.T @ residual @ U, *sides)
-            gramian = gramian + (step := U @ X @ U.T / scale)
-            if not (change := abs(step).max()) > EPS * abs(gramian).max():
+            step = solve(-U.T @ residual @ U, sides)
+            gramian, change = gramian + step, abs(step).max()
+            if not change > EPS * abs(gramian).max():
                 break
         yield gramian * (factor if change <= UNSETTLED * abs(gramian).max() else np.nan)
