@@ -11,8 +11,6 @@ import bmictrl as bc
 from bmictrl.core.bmi.problem import BMI
 from bmictrl.postprocess.results import save
 
-FORMAT_1 = Path(__file__).parent / "format_1"
-
 
 def require_same(a, b):
     """Field by field and bit for bit, so that a field which the format forgets is noticed."""
@@ -125,40 +123,29 @@ def test_only_results_are_saved(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "field", "value"),
+    ("version", "name", "field", "value"),
     [
-        ("cuts", "gamma", 1.1322791460142865),
-        ("charts", "gamma", 45.62786467363681),
-        ("full_order", "gamma", 0.8065991202666226),
-        ("edge", "gamma", 2.001000999997496),
-        ("missing_term", "lower_bound", np.inf),
-        ("musyn", "gamma", 0.5833378220177551),
-        ("solution", "value", pytest.approx(-0.956532, abs=1e-6)),
-        ("mu", "upper", pytest.approx(3.42136, abs=1e-5)),
+        (1, "cuts", "gamma", 1.1322791460142865),
+        (1, "charts", "gamma", 45.62786467363681),
+        (1, "full_order", "gamma", 0.8065991202666226),
+        (1, "edge", "gamma", 2.001000999997496),
+        (1, "missing_term", "lower_bound", np.inf),
+        (1, "musyn", "gamma", 0.5833378220177551),
+        (1, "solution", "value", pytest.approx(-0.956532, abs=1e-6)),
+        (1, "mu", "upper", pytest.approx(3.42136, abs=1e-5)),
+        (2, "phases", "gamma", 1.1322793545862344),
+        (2, "cuts", "gamma", 1.1982323734365878),
+        (2, "codesign", "gamma", 0.3613652863984021),
+        (2, "goals", "gamma", 0.25000010747889734),
+        (2, "h2", "gamma", 0.2387235526002181),
+        (2, "uncertain", "gamma", 1.9895021861373887),
+        (2, "worst_gain", "upper", 1.0154092676201572),
+        (2, "termwise", "value", -0.9565321214539452),
+        (2, "peak", "upper", 3.805746348924351),
     ],
 )
-def test_files_of_format_1_load_and_verify_for_good(name, field, value):
+def test_files_of_each_format_load_and_verify_for_good(version, name, field, value):
     """Never write these files again: they stand for those that users have saved."""
-    result = bc.load(FORMAT_1 / f"{name}.json")
+    result = bc.load(Path(__file__).parent / f"format_{version}" / f"{name}.json")
     assert getattr(result, field) == value
-    assert bc.verify(result)
-
-
-@pytest.mark.parametrize(
-    ("name", "claim", "value"),
-    [
-        ("phases", "gamma", 1.1322793545862344),
-        ("cuts", "gamma", 1.1982323734365878),
-        ("codesign", "gamma", 0.3613652863984021),
-        ("goals", "gamma", 0.25000010747889734),
-        ("h2", "gamma", 0.2387235526002181),
-        ("uncertain", "gamma", 1.9895021861373887),
-        ("worst_gain", "upper", 1.0154092676201572),
-        ("termwise", "value", -0.9565321214539452),
-        ("peak", "upper", 3.805746348924351),
-    ],
-)
-def test_so_do_those_of_format_2(name, claim, value):
-    result = bc.load(FORMAT_1.with_name("format_2") / f"{name}.json")
-    assert getattr(result, claim) == value
     assert bc.verify(result)

@@ -16,7 +16,7 @@ from bmictrl.synthesis.fixed_order.frequency_bound.zero_gain import LAST_SPLITS,
 EITHER_SIDE = control.tf([-1, 1], [1, 0, 0])
 
 
-@pytest.mark.parametrize(("bounds", "rng"), [((-1, 1), 0), ((-1, 1), 1), ((-100, 30), 2)])
+@pytest.mark.parametrize(("bounds", "rng"), [((-1, 1), 0), ((-1, 1), 1), ((-100, 100), 0), ((-100, 30), 2)])
 def test_each_side_of_zero_gets_its_own_term(bounds, rng):
     design = bc.stabilize(EITHER_SIDE, bounds=bounds, bound="frequency", node_limit=500, time_limit=None, rng=rng)
     assert design.status == "infeasible"
